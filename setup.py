@@ -1,0 +1,38 @@
+"""Builds every Cython kernel in the package. All other settings are in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# A checked build turns a bad index in a kernel into an IndexError, at some cost in speed.
+CHECKED = os.environ.get("SPARSETRACE_CHECKED") == "1"
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+}
+# Fused multiply-add stays off so that values match NumPy's on every processor.
+FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+
+
+def extension(source: Path) -> Extension:
+    return Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        include_dirs=[source.parent.as_posix()],
+        depends=[header.as_posix() for header in source.parent.glob("*.h")],
+        extra_compile_args=FLAGS,
+    )
+
+
+if __name__ == "__main__":
+    kernels = [extension(source) for source in sorted(Path("sparsetrace").rglob("*.pyx"))]
+    setup(
+        ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/cython", force=CHECKED),
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )

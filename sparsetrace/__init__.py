@@ -1,0 +1,1 @@
+"""Sparsity patterns, colorings and exact sparse derivatives of unmodified NumPy functions."""

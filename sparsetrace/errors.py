@@ -1,0 +1,17 @@
+"""The library's exceptions. A wrong argument is a plain ``ValueError`` or ``TypeError``."""
+
+
+class SparsetraceError(Exception):
+    """Base class of the errors that sparsetrace raises."""
+
+
+class TracingError(SparsetraceError):
+    """The function does something that cannot be traced without risking a missing entry."""
+
+
+class BranchError(TracingError):
+    """The function branches on traced values in more ways than can be followed."""
+
+
+class LimitError(SparsetraceError):
+    """A pattern or a tape would pass its size limit."""
