@@ -1,0 +1,81 @@
+"""Kernels that plan and carry out the recovery of entries from sums of entries."""
+
+from libc.stdint cimport int8_t, int32_t
+
+import numpy as np
+
+from ._common cimport answer_interrupt
+
+
+def label_sums(lines, const int32_t[::1] colors):
+    """Name the sum that each entry falls in by the first entry of its line with the same color; -1 if uncolored."""
+    cdef const int32_t[::1] start = lines.indptr, index = lines.indices
+    result = np.empty(index.shape[0], np.int32)
+    cdef int32_t[::1] labels = result, first = np.full(np.max(colors, initial=0) + 1, -1, np.int32)
+    cdef int32_t line, entry, color
+    with nogil:
+        for line in range(start.shape[0] - 1):
+            answer_interrupt(line)
+            for entry in range(start[line], start[line + 1]):
+                color = colors[index[entry]]
+                if color >= 0 and first[color] < start[line]:
+                    first[color] = entry
+                labels[entry] = first[color] if color >= 0 else -1
+    return result
+
+
+def peel(const int32_t[:, ::1] sums, Py_ssize_t count):
+    """Solve for unknowns that each lie in up to two of ``count`` sums, always by a sum that has one unknown left.
+
+    Returns which of its two sums gives each unknown (-1: neither), and the (target, source) pairs of unknowns to
+    subtract, in order. Working breadth first reads directly whatever can be, and keeps chains of round-off short.
+    """
+    cdef Py_ssize_t size = sums.shape[1], head = 0, tail = 0, steps = 0
+    sides, pairs = np.full(size, -1, np.int8), np.empty((size, 2), np.int32)
+    cdef int8_t[::1] side_of = sides
+    cdef int32_t[:, ::1] pair = pairs
+    cdef int32_t[::1] left = np.zeros(count, np.int32), queue = np.empty(count, np.int32)
+    cdef int32_t[::1] members = np.zeros(count, np.int32)  # XOR of the unknowns left: at the end, the last one
+    cdef int32_t unknown, total, other, side
+    with nogil:
+        for side in range(2):
+            for unknown in range(size):
+                total = sums[side, unknown]
+                if total >= 0:
+                    left[total] += 1
+                    members[total] ^= unknown
+        for total in range(count):
+            if left[total] == 1:
+                queue[tail] = total
+                tail += 1
+        while head < tail:
+            answer_interrupt(head)
+            total = queue[head]
+            head += 1
+            if left[total] != 1:
+                continue
+            unknown = members[total]
+            side = side_of[unknown] = sums[0, unknown] != total
+            other = sums[1 - side, unknown]
+            if other >= 0:
+                left[other] -= 1
+                members[other] ^= unknown
+                if left[other] == 1:
+                    queue[tail] = other
+                    tail += 1
+        for head in range(tail):
+            if left[queue[head]] == 1:
+                unknown = members[queue[head]]
+                other = sums[1 - side_of[unknown], unknown]
+                if other >= 0 and left[other] == 1:
+                    pair[steps, 0], pair[steps, 1] = members[other], unknown
+                    steps += 1
+    return sides, pairs[:steps].copy()
+
+
+def substitute(double[:] values, const int32_t[:, ::1] pairs):
+    """Subtract each source from its target, in place."""
+    cdef Py_ssize_t step
+    with nogil:
+        for step in range(pairs.shape[0]):
+            values[pairs[step, 0]] -= values[pairs[step, 1]]

@@ -1,0 +1,91 @@
+"""Patterns as the kernels read them: lists of indices with no values."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsetrace.errors import LimitError
+
+# The kernels count in int32, and a bicoloring holds every entry twice.
+SIZE_LIMIT = 2**30 - 64
+
+
+class Graph(NamedTuple):
+    """Line ``i`` lists ``indices[indptr[i]:indptr[i + 1]]``, sorted int32 values below `width`."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    width: int
+
+    @classmethod
+    def of(cls, matrix: sp.csr_array) -> "Graph":
+        """The rows of a canonical pattern."""
+        if max(*matrix.shape, matrix.nnz) > SIZE_LIMIT:
+            raise LimitError(f"a pattern can be colored up to {SIZE_LIMIT:,} rows, columns and entries")
+        indptr, indices = (np.ascontiguousarray(array, np.int32) for array in (matrix.indptr, matrix.indices))
+        return cls(indptr, indices, int(matrix.shape[1]))
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def nnz(self) -> int:
+        return len(self.indices)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return self.indptr[1:] - self.indptr[:-1]
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The line of each entry."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), self.degrees)
+
+    def matrix(self, values: np.ndarray | None = None) -> sp.csr_array:
+        values = np.ones(self.nnz, bool) if values is None else values
+        return sp.csr_array((values, self.indices, self.indptr), shape=(self.size, self.width))
+
+    def transposed(self) -> "Graph":
+        columns = self.matrix().tocsc()
+        return Graph(columns.indptr, columns.indices, self.size)
+
+    def column_major(self) -> np.ndarray:
+        """The entries' numbers, column after column. In a symmetric graph this is each entry's mirror image."""
+        return self.matrix(np.arange(self.nnz, dtype=np.int32)).tocsc().data
+
+    def keeping(self, entries: np.ndarray) -> "Graph":
+        """The graph of the entries that a mask selects."""
+        kept_before = np.zeros(self.nnz + 1, np.int32)
+        np.cumsum(entries, out=kept_before[1:])
+        return Graph(kept_before[self.indptr], self.indices[entries], self.width)
+
+    def equals(self, other: "Graph") -> bool:
+        return np.array_equal(self.indptr, other.indptr) and np.array_equal(self.indices, other.indices)
+
+    def dense_lines(self) -> np.ndarray:
+        """Mask of the lines so long that a visit to each pair in one would dwarf a pass over the whole graph."""
+        return self.degrees > max(64, 2 * self.nnz**0.5)
+
+
+def require_symmetric(graph: Graph) -> None:
+    if graph.size != graph.width:
+        raise ValueError(f"a Hessian's pattern must be square, not of shape {(graph.size, graph.width)}")
+    if not graph.equals(graph.transposed()):
+        rows, columns = (graph.matrix() > graph.matrix().T).nonzero()
+        i, j = rows[0], columns[0]
+        raise ValueError(
+            f"a Hessian's pattern must be symmetric, but it holds ({i}, {j}) and not ({j}, {i}); "
+            "if it is one triangle, pass pattern + pattern.T"
+        )
+
+
+def count_colors(colors: np.ndarray) -> int:
+    return int(colors.max(initial=-1)) + 1
+
+
+def renumbered(colors: np.ndarray) -> np.ndarray:
+    """Close the gaps between the colors in use; -1 stays."""
+    used = np.bincount(colors + 1, minlength=1)[1:] > 0
+    return np.append(np.cumsum(used) - 1, -1).astype(np.int32)[colors]

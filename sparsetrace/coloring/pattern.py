@@ -1,0 +1,96 @@
+"""The one door through which a user's pattern enters."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:
+    """Return a fresh ``csr_array`` of True: sorted, without duplicates, with int32 indices where they fit.
+
+    The entries are the nonzeros of a dense matrix, or all that a sparse one stores, zeros included. SciPy's compiled
+    conversions trust index arrays, so these are checked first. `name` is what error messages call the argument.
+    """
+    if not sp.issparse(pattern):
+        pattern = _dense(pattern, name)
+        return _from_coordinates(*np.nonzero(pattern), pattern.shape, name)
+    if pattern.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, not of shape {pattern.shape}")
+    m, n = shape = pattern.shape
+    if pattern.format == "csr":
+        return from_compressed(pattern.indptr, pattern.indices, shape, name)
+    if pattern.format == "csc":
+        return from_compressed(pattern.indptr, pattern.indices, (n, m), name).T.tocsr()
+    if pattern.format == "bsr":
+        height, width = pattern.blocksize
+        blocks = from_compressed(pattern.indptr, pattern.indices, (m // height, n // width), name).tocoo()
+        down, across = np.indices((height, width)).reshape(2, -1, 1)
+        rows, columns = blocks.row * np.int64(height) + down, blocks.col * np.int64(width) + across
+        return _from_coordinates(rows.ravel(), columns.ravel(), shape, name)
+    if pattern.format == "lil":
+        indptr = np.cumsum([0, *map(len, pattern.rows)])
+        return from_compressed(indptr, [column for row in pattern.rows for column in row], shape, name)
+    if pattern.format == "dia":
+        return _from_diagonals(pattern, name)
+    if pattern.format == "dok":
+        return _from_coordinates(*np.reshape(list(pattern.keys()), (-1, 2)).T, shape, name)
+    return _from_coordinates(*pattern.coords, shape, name)
+
+
+def from_compressed(indptr: Any, indices: Any, shape: tuple[int, int], name: str) -> sp.csr_array:
+    """The canonical pattern of unchecked CSR index arrays."""
+    indptr = _checked(indptr, np.size(indices) + 1, f"the index pointers of {name}")
+    if len(indptr) != shape[0] + 1 or indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any():
+        raise ValueError(f"the index pointers of {name} must be {shape[0] + 1} numbers that rise from 0")
+    indices = _checked(np.atleast_1d(indices)[: indptr[-1]], shape[1], f"the indices of {name}")
+    dtype = _index_type(*shape, len(indices))
+    result = sp.csr_array((np.ones(len(indices), bool), indices.astype(dtype), indptr.astype(dtype)), shape=shape)
+    result.sum_duplicates()
+    return result
+
+
+def _dense(pattern: Any, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(pattern)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a matrix, with rows of one length") from error
+    if array.dtype.kind not in "biufc":
+        found = f"{type(pattern).__name__} of dtype {array.dtype}" if array.ndim else type(pattern).__name__
+        raise TypeError(f"{name} must be a scipy.sparse matrix or a dense array of numbers, not {found}")
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, not of shape {array.shape}")
+    return array
+
+
+def _from_coordinates(rows: Any, columns: Any, shape: tuple[int, ...], name: str) -> sp.csr_array:
+    rows = _checked(rows, shape[0], f"the row indices of {name}")
+    columns = _checked(columns, shape[1], f"the column indices of {name}")
+    if len(rows) != len(columns):
+        raise ValueError(f"{name} has {len(rows)} row indices but {len(columns)} column indices")
+    dtype = _index_type(*shape, len(rows))
+    return sp.coo_array((np.ones(len(rows), bool), (rows.astype(dtype), columns.astype(dtype))), shape=shape).tocsr()
+
+
+def _from_diagonals(pattern: Any, name: str) -> sp.csr_array:
+    """Every stored place inside the matrix counts, where SciPy's own conversion drops the zeros."""
+    offsets = np.asarray(pattern.offsets)
+    if offsets.dtype.kind not in "iu" or pattern.data.ndim != 2 or offsets.shape != pattern.data.shape[:1]:
+        raise ValueError(f"{name} must have one integer offset for each stored diagonal")
+    columns = np.arange(min(pattern.shape[1], pattern.data.shape[1]))
+    rows = columns - offsets.astype(np.int64)[:, None]
+    inside = (rows >= 0) & (rows < pattern.shape[0])
+    return _from_coordinates(rows[inside], np.broadcast_to(columns, rows.shape)[inside], pattern.shape, name)
+
+
+def _checked(indices: Any, stop: int, what: str) -> np.ndarray:
+    array = np.asarray(indices)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise ValueError(f"{what} must be a 1-D array of integers, not {array.dtype} of shape {array.shape}")
+    if array.size and not 0 <= array.min() <= array.max() < stop:
+        raise ValueError(f"{what} must lie in [0, {stop}), but run from {array.min()} to {array.max()}")
+    return array
+
+
+def _index_type(*sizes: int) -> type:
+    return np.int32 if max(sizes) <= np.iinfo(np.int32).max else np.int64
