@@ -21,11 +21,12 @@ FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=of
 
 
 def extension(source: Path) -> Extension:
+    folders = [source.parent, Path("sparsetrace/rules")]
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[source.parent.as_posix()],
-        depends=[header.as_posix() for header in source.parent.glob("*.h")],
+        include_dirs=[folder.as_posix() for folder in folders],
+        depends=[header.as_posix() for folder in folders for header in folder.glob("*.h")],
         extra_compile_args=FLAGS,
     )
 

@@ -1,0 +1,56 @@
+"""What the front end asks of an engine."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Engine(Protocol):
+    """Computes on *cells*, each of which stands for one real number.
+
+    The tape's cells are node numbers, and the scalar engine's are tracers. Cells never change, and
+    travel in plain ndarrays of ``cell_dtype``. An ``op`` is a code of the rule table; a unary one is
+    given its operand twice. An operation on constants gives a constant.
+    """
+
+    cell_dtype: np.dtype[Any]
+
+    def seed(
+        self, inputs: np.ndarray, inputs_known: bool, parameters: np.ndarray, parameters_known: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Cells for two flat float arrays: the inputs, a column each, and the parameters, which get none."""
+
+    def constants(self, values: np.ndarray) -> np.ndarray:
+        """Cells for a float64 array, in its shape."""
+
+    def constant(self, value: float) -> Any: ...
+
+    def apply(self, op: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """An elementwise operation, with broadcasting."""
+
+    def apply_one(self, op: int, a: Any, b: Any) -> Any: ...
+
+    def fold(self, op: int, cells: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """Reduce each ``cells[bounds[k]:bounds[k + 1]]`` from the left. ``bounds`` is int64; no segment is empty."""
+
+    def scan(self, op: int, cells: np.ndarray) -> np.ndarray:
+        """Accumulate along the last axis."""
+
+    def certainties(self, cells: np.ndarray) -> np.ndarray:
+        """``CONSTANT``, ``KNOWN``, ``TIED`` or ``UNKNOWN`` for each cell."""
+
+    def certainty(self, cell: Any) -> int: ...
+
+    def values(self, cells: np.ndarray) -> np.ndarray:
+        """The value of each cell, and NaN where it is unknown."""
+
+    def value(self, cell: Any) -> float: ...
+
+    def comparison(self, cell: Any) -> tuple[int, Any, Any] | None:
+        """The operation and operands of an unknown cell, if it is one of the six comparisons."""
+
+    def key(self, cell: Any) -> int:
+        """A number that tells this cell from the result of every other operation, while it is alive."""
+
+    def guard(self, cells: np.ndarray) -> None:
+        """Note that the run relies on the values of these cells."""

@@ -1,0 +1,38 @@
+"""The elementwise operations. The table itself is ``table.h``, so that kernels can inline it."""
+
+from typing import NamedTuple
+
+from sparsetrace.rules._table import derivatives, rows, value
+
+# Claims and certainties, as rules.h defines and explains them.
+DA, DB, DAA, DAB, DBB = 1, 2, 4, 8, 16
+CONSTANT, KNOWN, TIED, UNKNOWN = range(4)
+
+
+class Rule(NamedTuple):
+    """A row of the table: ``y = op(a, b)``. A unary operation ignores ``b``."""
+
+    name: str
+    code: int
+    arity: int
+    claims: int
+
+    def value(self, a: float, b: float) -> float:
+        return value(self.code, a, b)
+
+    def derivatives(self, a: float, b: float) -> tuple[float, float, float, float, float]:
+        """The five partial derivatives, in the order of the claims."""
+        return derivatives(self.code, a, b)
+
+
+RULES = {name: Rule(name, code, arity, claims) for code, (name, arity, claims) in enumerate(rows())}
+OP = {name: rule.code for name, rule in RULES.items()}
+
+# Ufuncs that are another row on real numbers.
+ALIASES = {
+    "fabs": "absolute",
+    "float_power": "power",
+    "radians": "deg2rad",
+    "degrees": "rad2deg",
+    "conjugate": "positive",
+}

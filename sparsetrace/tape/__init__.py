@@ -1,0 +1,1 @@
+"""The tape, and the compiled sweeps over it."""

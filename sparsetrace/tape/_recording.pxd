@@ -1,0 +1,27 @@
+cimport cython
+from libc.stdint cimport int32_t, uint8_t
+
+
+cdef struct Nodes:
+    uint8_t *ops
+    uint8_t *certainties
+    int32_t *first
+    int32_t *second
+    double *values
+    Py_ssize_t capacity
+
+
+@cython.final
+cdef class Recording:
+    cdef Nodes nodes
+    cdef readonly Py_ssize_t size
+    cdef readonly bint overflowed
+    cdef Py_ssize_t max_nodes, room, n_inputs, n_parameters
+    cdef bint drop_zeros
+    cdef list guards
+
+    cdef int reserve(self, Py_ssize_t extra) except -1
+    cdef int32_t push_constant(self, double value) except -1
+    cdef int32_t push(self, int op, int32_t a, int32_t b) except -1
+    cdef const int32_t[::1] flat(self, cells)
+    cdef int32_t node(self, Py_ssize_t cell) except -1

@@ -1,0 +1,317 @@
+"""The tape while it grows: the engine whose cells are node numbers."""
+
+cimport cython
+from cpython.buffer cimport PyBuffer_FillInfo
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memset
+
+from sparsetrace.rules.inline cimport *
+
+import numpy as np
+
+from sparsetrace.errors import LimitError
+from sparsetrace.tape.graph import Graph
+
+cdef enum:
+    NODE_BYTES = 18
+    SPARE_NODES = 1 << 22
+
+# The memory of the last tape is kept for the next: first touching fresh pages costs more than recording does.
+cdef Nodes spare
+
+
+cdef void release(Nodes *nodes) noexcept:
+    free(nodes.ops)
+    free(nodes.certainties)
+    free(nodes.first)
+    free(nodes.second)
+    free(nodes.values)
+    memset(nodes, 0, sizeof(Nodes))
+
+
+cdef void *resized(void *block, size_t nbytes) except NULL:
+    block = realloc(block, nbytes)
+    if block == NULL:
+        raise MemoryError("no memory is left for the tape")
+    return block
+
+
+cdef inline int32_t write_leaf(Nodes *nodes, int32_t node, int op, int certainty, double value) noexcept:
+    nodes.ops[node] = op
+    nodes.certainties[node] = certainty
+    nodes.first[node] = nodes.second[node] = node
+    if certainty != UNKNOWN:
+        nodes.values[node] = value
+    return node
+
+
+cdef inline int32_t write(Nodes *nodes, int32_t node, int op, int32_t a, int32_t b) noexcept:
+    cdef int certainty = max(nodes.certainties[a], nodes.certainties[b])
+    cdef double y
+    if certainty != UNKNOWN:
+        y = rule_value(op, nodes.values[a], nodes.values[b])
+        if certainty == CONSTANT:
+            return write_leaf(nodes, node, OP_constant, CONSTANT, y)
+        certainty = rule_certainty(op, nodes.values[a], nodes.values[b], y, certainty)
+        nodes.values[node] = y
+    nodes.ops[node] = op
+    nodes.certainties[node] = certainty
+    nodes.first[node] = a
+    nodes.second[node] = b
+    return node
+
+
+cdef inline void write_block(Nodes nodes, int32_t start, int op, const int32_t *a, Py_ssize_t a_step,
+                             const int32_t *b, Py_ssize_t b_step, int32_t[::1] out) noexcept:
+    cdef Py_ssize_t k
+    for k in range(out.shape[0]):
+        out[k] = write(&nodes, start + k, op, a[k * a_step], b[k * b_step])
+
+
+cdef int operation(int op) except -1:
+    if not 0 <= op < RULE_COUNT or RULE_ARITY[op] == 0:
+        raise ValueError(f"{op} is not the code of an operation")
+    return op
+
+
+@cython.final
+cdef class Memory:
+    """Lends one of a recording's arrays to NumPy, and keeps the recording alive meanwhile."""
+
+    cdef Recording owner
+    cdef void *start
+    cdef Py_ssize_t nbytes
+
+    def __getbuffer__(self, Py_buffer *view, int flags):
+        PyBuffer_FillInfo(view, self, self.start, self.nbytes, True, flags)
+
+
+cdef lend(Recording owner, void *start, dtype):
+    cdef Memory memory = Memory()
+    memory.owner, memory.start, memory.nbytes = owner, start, owner.size * np.dtype(dtype).itemsize
+    return np.frombuffer(memory, dtype)
+
+
+@cython.final
+cdef class Recording:
+    """See ``frontend.engine.Engine`` for what the methods mean."""
+
+    cell_dtype = np.dtype(np.int32)
+
+    def __cinit__(self, bint drop_zeros=False, max_bytes=1 << 62):
+        self.drop_zeros = drop_zeros
+        self.max_nodes = min(max_bytes // NODE_BYTES, INT32_MAX)
+        self.guards = []
+        self.nodes = spare
+        memset(&spare, 0, sizeof(Nodes))
+        self.room = min(self.nodes.capacity, self.max_nodes)
+
+    def __dealloc__(self):
+        global spare
+        if spare.capacity < self.nodes.capacity <= SPARE_NODES:
+            release(&spare)
+            spare = self.nodes
+        else:
+            release(&self.nodes)
+
+    cdef int reserve(self, Py_ssize_t extra) except -1:
+        cdef Py_ssize_t needed = self.size + extra, capacity = 1024
+        if needed <= self.room:
+            return 0
+        if self.guards is None:
+            raise ValueError("the recording is finished")
+        if needed > self.max_nodes:
+            self.overflowed = True
+            raise LimitError(
+                f"the tape would pass max_tape_bytes = {self.max_nodes * NODE_BYTES:,}. "
+                "Raise that limit, or find the pattern with method='scalar', which needs no tape."
+            )
+        while capacity < needed:
+            capacity *= 2
+        self.nodes.ops = <uint8_t *>resized(self.nodes.ops, capacity)
+        self.nodes.certainties = <uint8_t *>resized(self.nodes.certainties, capacity)
+        self.nodes.first = <int32_t *>resized(self.nodes.first, capacity * sizeof(int32_t))
+        self.nodes.second = <int32_t *>resized(self.nodes.second, capacity * sizeof(int32_t))
+        self.nodes.values = <double *>resized(self.nodes.values, capacity * sizeof(double))
+        self.nodes.capacity = capacity
+        self.room = min(capacity, self.max_nodes)
+        return 0
+
+    cdef int32_t push_constant(self, double value) except -1:
+        self.reserve(1)
+        self.size += 1
+        return write_leaf(&self.nodes, self.size - 1, OP_constant, CONSTANT, value)
+
+    cdef int32_t push(self, int op, int32_t a, int32_t b) except -1:
+        cdef bint constant_is_second = self.nodes.certainties[b] == CONSTANT
+        cdef int shortcut
+        if constant_is_second != (self.nodes.certainties[a] == CONSTANT):
+            shortcut = rule_shortcut(
+                op, constant_is_second, self.nodes.values[b if constant_is_second else a], self.drop_zeros
+            )
+            if shortcut == IS_FIRST:
+                return a
+            if shortcut == IS_ZERO or shortcut == IS_ONE:
+                return self.push_constant(shortcut == IS_ONE)
+            if shortcut == IS_SQUARE:
+                op, b = OP_square, a
+        self.reserve(1)
+        self.size += 1
+        return write(&self.nodes, self.size - 1, op, a, b)
+
+    cdef const int32_t[::1] flat(self, cells):
+        """The cells in C order, checked to be nodes of this tape."""
+        cdef const int32_t[::1] nodes = cells.ravel()
+        cdef uint32_t size = self.size, outside = 0
+        cdef Py_ssize_t k
+        for k in range(nodes.shape[0]):
+            outside |= <uint32_t>nodes[k] >= size
+        if outside:
+            raise ValueError("a cell is not a node of this tape")
+        return nodes
+
+    cdef int32_t node(self, Py_ssize_t cell) except -1:
+        if not 0 <= cell < self.size:
+            raise ValueError("a cell is not a node of this tape")
+        return cell
+
+    def _leaves(self, int op, values, int certainty):
+        cdef const double[::1] numbers = values.ravel()
+        cdef Py_ssize_t count = numbers.shape[0], k
+        self.reserve(count)
+        cdef Py_ssize_t start = self.size
+        cdef Nodes nodes = self.nodes
+        for k in range(count):
+            write_leaf(&nodes, start + k, op, certainty, numbers[k])
+        self.size += count
+        return np.arange(start, start + count, dtype=np.int32).reshape(values.shape)
+
+    def seed(self, inputs, bint inputs_known, parameters, bint parameters_known):
+        if self.size:
+            raise ValueError("a recording is seeded once, before anything else")
+        self.n_inputs, self.n_parameters = inputs.size, parameters.size
+        return (
+            self._leaves(OP_input, inputs, KNOWN if inputs_known else UNKNOWN),
+            self._leaves(OP_parameter, parameters, KNOWN if parameters_known else UNKNOWN),
+        )
+
+    def constants(self, values):
+        return self._leaves(OP_constant, values, CONSTANT)
+
+    def constant(self, double value):
+        return self.push_constant(value)
+
+    def apply_one(self, int op, a, b):
+        return self.push(operation(op), self.node(a), self.node(b))
+
+    def apply(self, int op, first, second):
+        operation(op)
+        shape = first.shape
+        if second.ndim and second.shape != shape:
+            if first.ndim:
+                first, second = np.broadcast_arrays(first, second)
+                shape = first.shape
+            else:
+                shape = second.shape
+        self.reserve(max(first.size, second.size))
+        cdef const int32_t[::1] a = self.flat(first)
+        cdef const int32_t[::1] b = a if second is first else self.flat(second)
+        cdef Py_ssize_t a_step = first.ndim > 0, b_step = second.ndim > 0, k
+        result = np.empty(shape, np.int32)
+        cdef int32_t[::1] out = result.reshape(-1)
+        if rule_has_shortcut(op, self.drop_zeros):
+            for k in range(out.shape[0]):
+                out[k] = self.push(op, a[k * a_step], b[k * b_step])
+        elif out.shape[0]:
+            self.reserve(out.shape[0])
+            # A literal operation lets the compiler drop the table's switch from the loop.
+            if op == OP_add:
+                write_block(self.nodes, self.size, OP_add, &a[0], a_step, &b[0], b_step, out)
+            elif op == OP_subtract:
+                write_block(self.nodes, self.size, OP_subtract, &a[0], a_step, &b[0], b_step, out)
+            elif op == OP_multiply:
+                write_block(self.nodes, self.size, OP_multiply, &a[0], a_step, &b[0], b_step, out)
+            else:
+                write_block(self.nodes, self.size, op, &a[0], a_step, &b[0], b_step, out)
+            self.size += out.shape[0]
+        return result
+
+    def fold(self, int op, cells, const int64_t[::1] bounds):
+        operation(op)
+        cdef const int32_t[::1] terms = self.flat(cells)
+        result = np.empty(bounds.shape[0] - 1, np.int32)
+        cdef int32_t[::1] out = result
+        cdef Py_ssize_t segment, k
+        for segment in range(out.shape[0]):
+            if not 0 <= bounds[segment] < bounds[segment + 1] <= terms.shape[0]:
+                raise ValueError("a segment is empty or out of range")
+            out[segment] = terms[bounds[segment]]
+            for k in range(bounds[segment] + 1, bounds[segment + 1]):
+                out[segment] = self.push(op, out[segment], terms[k])
+        return result
+
+    def scan(self, int op, cells):
+        operation(op)
+        result = np.array(self.flat(cells))
+        cdef int32_t[::1] out = result
+        cdef Py_ssize_t length = cells.shape[cells.ndim - 1], k
+        for k in range(out.shape[0]):
+            if k % length:
+                out[k] = self.push(op, out[k - 1], out[k])
+        return result.reshape(cells.shape)
+
+    def certainties(self, cells):
+        cdef const int32_t[::1] nodes = self.flat(cells)
+        result = np.empty(nodes.shape[0], np.uint8)
+        cdef uint8_t[::1] out = result
+        cdef Py_ssize_t k
+        for k in range(nodes.shape[0]):
+            out[k] = self.nodes.certainties[nodes[k]]
+        return result.reshape(cells.shape)
+
+    def values(self, cells):
+        cdef const int32_t[::1] nodes = self.flat(cells)
+        result = np.full(nodes.shape[0], np.nan)
+        cdef double[::1] out = result
+        cdef Py_ssize_t k
+        for k in range(nodes.shape[0]):
+            if self.nodes.certainties[nodes[k]] != UNKNOWN:
+                out[k] = self.nodes.values[nodes[k]]
+        return result.reshape(cells.shape)
+
+    def certainty(self, cell):
+        return self.nodes.certainties[self.node(cell)]
+
+    def value(self, cell):
+        cdef int32_t node = self.node(cell)
+        return np.nan if self.nodes.certainties[node] == UNKNOWN else self.nodes.values[node]
+
+    def comparison(self, cell):
+        cdef int32_t node = self.node(cell)
+        if OP_less <= self.nodes.ops[node] <= OP_not_equal:
+            return self.nodes.ops[node], self.nodes.first[node], self.nodes.second[node]
+        return None
+
+    def key(self, cell):
+        return self.node(cell)
+
+    def guard(self, cells):
+        self.guards.append(np.array(self.flat(cells)))
+
+    def finish(self, outputs):
+        """End the recording, and return its graph."""
+        rows = np.array(self.flat(outputs))
+        guards = np.concatenate(self.guards) if self.guards else np.empty(0, np.int32)
+        self.guards, self.room = None, 0
+        return Graph(
+            ops=lend(self, self.nodes.ops, np.uint8),
+            first=lend(self, self.nodes.first, np.int32),
+            second=lend(self, self.nodes.second, np.int32),
+            certainties=lend(self, self.nodes.certainties, np.uint8),
+            values=lend(self, self.nodes.values, np.float64),
+            n_inputs=self.n_inputs,
+            n_parameters=self.n_parameters,
+            outputs=rows,
+            guards=guards,
+        )
