@@ -1,0 +1,1 @@
+"""Scalar tracers, and the engine that computes with them."""
