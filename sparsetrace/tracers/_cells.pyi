@@ -18,9 +18,10 @@ class Propagator:
     cell_dtype: np.dtype[Any]
     hessian: bool
     drop_zeros: bool
+    local: bool
     max_entries: int
     n_inputs: int
-    def __init__(self, hessian: bool, drop_zeros: bool, max_entries: int) -> None: ...
+    def __init__(self, hessian: bool, drop_zeros: bool, max_entries: int, local: bool = False) -> None: ...
     def seed(
         self, inputs: np.ndarray, inputs_known: bool, parameters: np.ndarray, parameters_known: bool
     ) -> tuple[np.ndarray, np.ndarray]: ...

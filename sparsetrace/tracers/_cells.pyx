@@ -78,15 +78,16 @@ cdef list listed(cells):
 
 
 cdef class Propagator:
-    """See ``frontend.engine.Engine`` for what the methods mean."""
+    """See ``frontend.engine.Engine`` for what the methods mean. Known inputs make the patterns local."""
 
-    cdef readonly bint hessian, drop_zeros
+    cdef readonly bint hessian, drop_zeros, local
     cdef readonly int64_t max_entries
     cdef readonly Py_ssize_t n_inputs
 
     cell_dtype = np.dtype(object)
 
-    def __init__(self, bint hessian, bint drop_zeros, max_entries):
+    def __init__(self, bint hessian, bint drop_zeros, max_entries, bint local=False):
+        self.local = local
         self.hessian, self.drop_zeros, self.max_entries = hessian, drop_zeros, int(min(max_entries, 1 << 62))
 
     cdef Cell push(self, int op, Cell a, Cell b):
@@ -115,7 +116,7 @@ cdef class Propagator:
             y.op, y.first, y.second = op, a, b
 
         cdef int claims = RULE_CLAIMS[op]
-        if KNOWN <= a.certainty <= TIED or KNOWN <= b.certainty <= TIED:
+        if self.local:
             claims = rule_local_claims(op, a.value, a.certainty, b.value, b.certainty)
         y.gradient = <IndexSet>join(a.gradient if claims & DA else None, b.gradient if claims & DB else None)
         if self.hessian:
@@ -130,7 +131,7 @@ cdef class Propagator:
         return y
 
     def seed(self, inputs, bint inputs_known, parameters, bint parameters_known):
-        self.n_inputs = inputs.size
+        self.n_inputs, self.local = inputs.size, inputs_known
         return (
             leaves(inputs, KNOWN if inputs_known else UNKNOWN, True),
             leaves(parameters, KNOWN if parameters_known else UNKNOWN, False),

@@ -11,8 +11,8 @@ cdef class LazySet:
 
     cdef LazySet blank(self)
     cdef int merge(self, list leaves) except -1
-    cdef list leaves(self)
-    cdef int settle(self) except -1
+    cdef list leaves(self, bint share)
+    cdef int settle(self, bint share=*) except -1
 
 
 @cython.no_gc

@@ -13,6 +13,7 @@ from pyroaring import BitMap
 
 cdef enum:
     FREE_DEBT = 64
+    SMALL_DEBT = 16
     # A product with at most this many rows is not worth keeping whole.
     THIN = 4
     MAX_BLOCKS = 8
@@ -54,25 +55,31 @@ cdef class LazySet:
         """Set the content and size to those of the union of finished sets."""
         raise NotImplementedError
 
-    cdef list leaves(self):
+    cdef list leaves(self, bint share):
+        """The finished sets below this one. With ``share``, a long union that was walked before counts as one."""
         global visits
         cdef list found = [], pending = [self]
         cdef LazySet node
         visits += 1
         while pending:
             node = pending.pop()
-            if node.visit != visits:
-                node.visit = visits
-                if node.content is None:
-                    pending.append(node.right)
-                    pending.append(node.left)
-                else:
-                    found.append(node)
+            if node.visit == visits:
+                continue
+            if node.content is not None or share and node.visit and node.debt > SMALL_DEBT and node is not self:
+                found.append(node)
+            else:
+                pending.append(node.right)
+                pending.append(node.left)
+            node.visit = visits
         return found
 
-    cdef int settle(self) except -1:
+    cdef int settle(self, bint share=True) except -1:
+        cdef LazySet leaf
         if self.content is None:
-            self.merge(self.leaves())
+            leaves = self.leaves(share)
+            for leaf in leaves:
+                leaf.settle(False)
+            self.merge(leaves)
             self.left = self.right = self.base = None
             self.debt = 0
         return 0
@@ -95,9 +102,9 @@ cdef LazySet join(LazySet a, LazySet b):
     cdef LazySet union = a.blank()
     # The sides are settled, not the union: others may share them, and then share the work too.
     if a.debt + b.debt > FREE_DEBT + (a.size // 8 if type(a) is IndexSet else 2 * a.size):
-        if a.debt > FREE_DEBT // 4:
+        if a.debt > SMALL_DEBT:
             a.settle()
-        if b.debt > FREE_DEBT // 4:
+        if b.debt > SMALL_DEBT:
             b.settle()
         if a.size < b.size:
             a, b = b, a
