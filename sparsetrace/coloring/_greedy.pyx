@@ -1,4 +1,7 @@
-"""First-fit coloring kernels. Vertices left out of ``order`` keep the color -1."""
+"""First-fit coloring kernels.
+
+Vertices left out of ``order`` keep the color -1. A kernel that would need more than ``limit`` colors returns None.
+"""
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
@@ -8,7 +11,7 @@ from ._common cimport answer_interrupt, bit, lowest_bit, scramble
 
 
 def distance_two(columns, rows, const int32_t[::1] order, const int32_t[::1] wishes=None):
-    """Give each column the least color that none of its rows holds yet.
+    """Give each column that has an entry the least color that none of its rows holds yet.
 
     A row keeps the colors it holds as a bit mask, so the time is linear in the entries. With ``wishes``, a first
     pass grants each column the color it asks for if that is free, and the rest are colored afterwards.
@@ -27,7 +30,7 @@ def distance_two(columns, rows, const int32_t[::1] order, const int32_t[::1] wis
             for step in range(order.shape[0]):
                 answer_interrupt(step)
                 column = order[step]
-                if colors[column] >= 0:
+                if colors[column] >= 0 or start[column] == start[column + 1]:
                     continue
                 taken = 0
                 for k in range(start[column], start[column + 1]):
@@ -120,7 +123,7 @@ cdef struct StarMasks:
     uint64_t hubs  # colors of the neighbors that have a second neighbor of this vertex's color
 
 
-def star(graph, order):
+def star(graph, order, int32_t limit):
     """Give each vertex the least color that leaves no edge in one color and no path of four vertices in two.
 
     The rules are those of Gebremedhin, Tarafdar, Manne and Pothen (2007), with bit masks in place of their walk over
@@ -160,6 +163,9 @@ def star(graph, order):
                     postponed += 1
                     continue
                 color = base + lowest_bit(~taken)
+                if color >= limit:
+                    with gil:
+                        return None
                 own = bit(color)
                 for k in range(start[v], start[v + 1]):
                     w = neighbor[k]
@@ -199,7 +205,7 @@ cdef inline int32_t find_root(TreeNode* nodes, int32_t node) noexcept nogil:
 
 
 cdef inline int32_t tree_of(TreeNode* nodes, int32_t first, int32_t* count, int32_t color) noexcept nogil:
-    """The root of the tree that joins a vertex, whose nodes start at ``first``, to ``color``; a new one if none does."""
+    """The root of the tree that joins a vertex, whose nodes start at ``first``, to ``color``; or a new one."""
     cdef int32_t node
     for node in range(first, first + count[0]):
         if nodes[node].color == color:
@@ -210,7 +216,7 @@ cdef inline int32_t tree_of(TreeNode* nodes, int32_t first, int32_t* count, int3
     return node
 
 
-def acyclic(graph, const int32_t[::1] order):
+def acyclic(graph, const int32_t[::1] order, int32_t limit):
     """Give each vertex the least color that leaves no edge in one color and no cycle in two.
 
     As in Gebremedhin, Tarafdar, Manne and Pothen (2007), disjoint sets hold the two-colored trees. Here a vertex has
@@ -247,6 +253,9 @@ def acyclic(graph, const int32_t[::1] order):
             color = 0
             while banned_for[color] == v:
                 color += 1
+            if color >= limit:
+                with gil:
+                    return None
             for k in range(start[v], start[v + 1]):
                 w = neighbor[k]
                 if colors[w] >= 0:

@@ -1,32 +1,142 @@
-"""The two entry points."""
+"""The two entry points, and the checks on their arguments."""
 
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from . import _greedy
-from .graph import Graph, count_colors, require_symmetric
+from . import orders
+from .graph import Graph, require_symmetric
+from .jacobian import JacobianSearch
 from .pattern import as_pattern
 from .result import Coloring
-from .storage import Record
+from .search import SEARCHES, Strategy
+from .storage import DECOMPRESSIONS, PARTITIONS, Record
+from .symmetric import SymmetricProblem
 
 
-def color_jacobian(pattern: Any, partition: str = "auto", decompression: str = "direct", order: Any = "auto") -> Coloring:
+def color_jacobian(
+    pattern: Any,
+    partition: str = "auto",
+    decompression: str = "direct",
+    order: Any = "auto",
+    *,
+    reverse_cost: float = 1.0,
+    seed: int = 0,
+    time_limit: float = 10.0,
+) -> Coloring:
+    """Group the columns or rows of a Jacobian so that one product for each group gives every entry.
+
+    Parameters
+    ----------
+    pattern : sparse or dense matrix, shape (m, n)
+        The entries are all that a sparse matrix stores, zeros included, or the nonzeros of a dense one.
+    partition : {"auto", "column", "row", "both"}
+        Columns need forward products and rows reverse products. ``"auto"`` takes the cheapest of the three.
+    decompression : {"direct", "substitution"}
+        Substitution lets ``"both"`` do with fewer colors, at some round-off. One side alone is always read directly.
+    order : str or array of int
+        ``"auto"`` is quick and finds stencils, ``"best"`` searches at length, and ``"optimal"`` then solves a small
+        pattern exactly. ``"natural"``, ``"random"``, ``"largest_first"``, ``"smallest_last"``, ``"incidence_degree"``,
+        ``"dynamic_largest_first"`` and ``"saturation"`` color greedily in that order. So does a permutation of the
+        columns, of the rows, or for ``"both"`` of the n columns followed by the m rows.
+    reverse_cost : float
+        The cost of a reverse product, where a forward product costs 1.
+    seed : int
+        Seeds the random orders.
+    time_limit : float
+        The seconds that ``"optimal"`` may spend on each partition's integer program.
+
+    Returns
+    -------
+    Coloring
+        Proven optimal if ``ncolors == lower_bound``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace.coloring import color_jacobian
+    >>> arrow = np.eye(50)
+    >>> arrow[0, :] = arrow[:, 0] = 1
+    >>> color_jacobian(arrow, partition="column").ncolors
+    50
+    >>> color_jacobian(arrow)
+    <Coloring of a 50 x 50 pattern: both, direct, 3 colors (lower bound 3)>
+    """
+    _require_one_of("partition", partition, ("auto", *PARTITIONS))
+    _require_one_of("decompression", decompression, DECOMPRESSIONS)
+    if not 0 < _number("reverse_cost", reverse_cost) < math.inf:
+        raise ValueError(f"reverse_cost must be positive and finite, not {reverse_cost}")
     rows = Graph.of(as_pattern(pattern))
-    columns = rows.transposed()
-    found = []
-    for side, a, b in (("column", columns, rows), ("row", rows, columns)):
-        if partition in (side, "auto", "both"):
-            colors = _greedy.distance_two(a, b, np.flatnonzero(a.degrees).astype(np.int32))
-            none = np.full(b.size, -1, np.int32)
-            pair = (colors, none) if side == "column" else (none, colors)
-            found.append((count_colors(colors), Record(rows, *pair, side, decompression, False, int(b.degrees.max(initial=0)))))
-    return Coloring(min(found, key=lambda item: item[0])[1])
+    things = {"column": "columns", "row": "rows", "both": "columns and rows"}
+    sizes = {"column": rows.width, "row": rows.size, "both": rows.width + rows.size}
+    partitions = list(PARTITIONS) if partition == "auto" else [partition]
+    strategy = _strategy(order, {things[name]: sizes[name] for name in partitions}, seed, time_limit)
+    if not isinstance(strategy.order, str) and len(strategy.order) != sizes["both"]:
+        partitions = [name for name in partitions if sizes[name] == len(strategy.order)]
+    search = JacobianSearch(rows, decompression == "substitution", float(reverse_cost))
+    column_colors, row_colors, chosen, bound = search.solve(partitions, strategy)
+    return Coloring(Record(rows, column_colors, row_colors, chosen, decompression, False, bound))
 
 
-def color_hessian(pattern: Any, decompression: str = "direct", order: Any = "auto") -> Coloring:
+def color_hessian(
+    pattern: Any, decompression: str = "direct", order: Any = "auto", *, seed: int = 0, time_limit: float = 10.0
+) -> Coloring:
+    """Group the columns of a Hessian so that one product for each group gives every entry, using its symmetry.
+
+    Parameters
+    ----------
+    pattern : sparse or dense matrix, shape (n, n)
+        Both triangles. The entries are all that a sparse matrix stores, or the nonzeros of a dense one.
+    decompression : {"direct", "substitution"}
+        A star coloring, whose entries are read off, or an acyclic one, which has fewer colors and some round-off.
+    order, seed, time_limit
+        As in `color_jacobian`. A permutation is one of the n columns.
+
+    Returns
+    -------
+    Coloring
+        It takes forward products, ``H @ coloring.forward_seed()``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace.coloring import color_hessian
+    >>> tridiagonal = np.eye(9, k=-1) + np.eye(9) + np.eye(9, k=1)
+    >>> color_hessian(tridiagonal).ncolors, color_hessian(tridiagonal, "substitution").ncolors
+    (3, 2)
+    """
+    _require_one_of("decompression", decompression, DECOMPRESSIONS)
     rows = Graph.of(as_pattern(pattern))
     require_symmetric(rows)
-    kernel = _greedy.star if decompression == "direct" else _greedy.acyclic
-    colors = kernel(rows.keeping(rows.owners != rows.indices), np.flatnonzero(rows.degrees).astype(np.int32))
-    return Coloring(Record(rows, colors, np.full(rows.size, -1, np.int32), "column", decompression, True, min(rows.nnz, 1)))
+    problem = SymmetricProblem(rows, acyclic=decompression == "substitution")
+    colors = problem.solve(_strategy(order, {"columns": rows.size}, seed, time_limit))
+    no_colors = np.full(rows.size, -1, np.int32)
+    return Coloring(Record(rows, colors, no_colors, "column", decompression, True, problem.lower_bound))
+
+
+def _strategy(order: Any, sizes: dict[str, int], seed: Any, time_limit: Any) -> Strategy:
+    if not isinstance(seed, Integral):
+        raise TypeError(f"seed must be an integer, not {type(seed).__name__}")
+    if seed < 0:
+        raise ValueError(f"seed must not be negative, not {seed}")
+    if not _number("time_limit", time_limit) >= 0:
+        raise ValueError(f"time_limit must be zero or more seconds, not {time_limit}")
+    if isinstance(order, str):
+        _require_one_of("order", order, (*SEARCHES, *orders.NAMED), " or a permutation")
+    else:
+        order = orders.as_permutation(order, sizes)
+    return Strategy(order, int(seed), float(time_limit))
+
+
+def _number(name: str, value: Any) -> float:
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    return float(value)
+
+
+def _require_one_of(name: str, value: Any, choices: Collection[str], other: str = "") -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}{other}, not {value!r}")

@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from sparsetrace.errors import LimitError
 
+from . import _graph
+
 # The kernels count in int32, and a bicoloring holds every entry twice.
 SIZE_LIMIT = 2**30 - 64
 
@@ -48,8 +50,7 @@ class Graph(NamedTuple):
         return sp.csr_array((values, self.indices, self.indptr), shape=(self.size, self.width))
 
     def transposed(self) -> "Graph":
-        columns = self.matrix().tocsc()
-        return Graph(columns.indptr, columns.indices, self.size)
+        return Graph(*_graph.transpose(self), self.size)
 
     def column_major(self) -> np.ndarray:
         """The entries' numbers, column after column. In a symmetric graph this is each entry's mirror image."""
@@ -57,12 +58,10 @@ class Graph(NamedTuple):
 
     def keeping(self, entries: np.ndarray) -> "Graph":
         """The graph of the entries that a mask selects."""
-        kept_before = np.zeros(self.nnz + 1, np.int32)
-        np.cumsum(entries, out=kept_before[1:])
-        return Graph(kept_before[self.indptr], self.indices[entries], self.width)
+        return Graph(*_graph.keep(self, entries.view(np.uint8)), self.width)
 
-    def equals(self, other: "Graph") -> bool:
-        return np.array_equal(self.indptr, other.indptr) and np.array_equal(self.indices, other.indices)
+    def is_symmetric(self) -> bool:
+        return self.size == self.width and _graph.is_symmetric(self)
 
     def dense_lines(self) -> np.ndarray:
         """Mask of the lines so long that a visit to each pair in one would dwarf a pass over the whole graph."""
@@ -72,7 +71,7 @@ class Graph(NamedTuple):
 def require_symmetric(graph: Graph) -> None:
     if graph.size != graph.width:
         raise ValueError(f"a Hessian's pattern must be square, not of shape {(graph.size, graph.width)}")
-    if not graph.equals(graph.transposed()):
+    if not graph.is_symmetric():
         rows, columns = (graph.matrix() > graph.matrix().T).nonzero()
         i, j = rows[0], columns[0]
         raise ValueError(
@@ -87,5 +86,8 @@ def count_colors(colors: np.ndarray) -> int:
 
 def renumbered(colors: np.ndarray) -> np.ndarray:
     """Close the gaps between the colors in use; -1 stays."""
-    used = np.bincount(colors + 1, minlength=1)[1:] > 0
-    return np.append(np.cumsum(used) - 1, -1).astype(np.int32)[colors]
+    used = np.zeros(count_colors(colors) + 1, bool)  # the last place takes the -1
+    used[colors] = True
+    if used[:-1].all():
+        return colors.astype(np.int32, copy=False)
+    return np.append(np.cumsum(used[:-1]) - 1, -1).astype(np.int32)[colors]

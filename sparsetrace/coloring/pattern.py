@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from . import _graph
+
 
 def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:
     """Return a fresh ``csr_array`` of True: sorted, without duplicates, with int32 indices where they fit.
@@ -46,6 +48,8 @@ def from_compressed(indptr: Any, indices: Any, shape: tuple[int, int], name: str
     indices = _checked(np.atleast_1d(indices)[: indptr[-1]], shape[1], f"the indices of {name}")
     dtype = _index_type(*shape, len(indices))
     result = sp.csr_array((np.ones(len(indices), bool), indices.astype(dtype), indptr.astype(dtype)), shape=shape)
+    if result.indices.dtype == np.int32 and _graph.is_sorted(result.indptr, result.indices):
+        result.has_canonical_format = True  # a quicker test than SciPy's
     result.sum_duplicates()
     return result
 
@@ -87,7 +91,8 @@ def _checked(indices: Any, stop: int, what: str) -> np.ndarray:
     array = np.asarray(indices)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise ValueError(f"{what} must be a 1-D array of integers, not {array.dtype} of shape {array.shape}")
-    if array.size and not 0 <= array.min() <= array.max() < stop:
+    # Read as unsigned, a negative index is a huge one, so one pass finds both faults.
+    if array.size and array.view(array.dtype.str.replace("i", "u")).max() >= min(stop, np.iinfo(array.dtype).max + 1):
         raise ValueError(f"{what} must lie in [0, {stop}), but run from {array.min()} to {array.max()}")
     return array
 

@@ -1,0 +1,9 @@
+import numpy as np
+
+from .graph import Graph
+
+def degrees(graph: Graph, onward: Graph | None) -> np.ndarray: ...
+def by_dynamic_key(
+    graph: Graph, onward: Graph | None, keys: np.ndarray, ties: np.ndarray, largest: bool, change: int
+) -> np.ndarray: ...
+def by_saturation(graph: Graph, onward: Graph | None, ties: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,93 @@
+"""Bicoloring: some entries come from forward products and the others from reverse products.
+
+As in Montoison, Dalle and Gebremedhin (2025), a star or acyclic coloring of ``[[0, J.T], [J, 0]]`` is one. Its vertices
+are the columns and then the rows, and here no color serves both sides.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from . import bounds, exact
+from .columns import ColumnProblem
+from .graph import Graph, count_colors, renumbered
+from .search import Strategy
+from .symmetric import SymmetricProblem
+
+
+class TwoSidedProblem(SymmetricProblem):
+    """Star or acyclic coloring of the augmented matrix, at a price for each reverse product."""
+
+    def __init__(self, rows: Graph, columns: Graph, acyclic: bool, reverse_cost: float) -> None:
+        n = columns.size
+        indptr = np.concatenate([columns.indptr, rows.indptr[1:] + columns.nnz])
+        super().__init__(Graph(indptr, np.concatenate([columns.indices + n, rows.indices]), n + rows.size), acyclic)
+        self._is_row = np.arange(self.graph.size) >= n
+        self._reverse_cost = reverse_cost
+        self._least_cost = bounds.two_sided(rows, columns, reverse_cost)
+        self.raise_bound(int(bounds.two_sided(rows, columns, 1)))
+
+    @property
+    def least_cost(self) -> float:
+        return max(self._least_cost, self.lower_bound * min(1, self._reverse_cost))
+
+    def prices(self, colors: np.ndarray) -> np.ndarray:
+        prices = np.ones(count_colors(colors) + 1)
+        prices[colors[self._is_row]] = self._reverse_cost
+        return prices[:-1]
+
+    def cost_of(self, colors: np.ndarray) -> float:
+        forward, reverse = map(count_colors, self.sides(colors))
+        return forward + self._reverse_cost * reverse
+
+    def pruned(self, colors: np.ndarray) -> np.ndarray:
+        return super().pruned(np.where(colors < 0, colors, 2 * colors + self._is_row))
+
+    def stencil_tries(self) -> Iterator[np.ndarray]:
+        return iter(())  # a stencil is served as well by one side
+
+    def exact_tries(self, deadline: float) -> Iterator[np.ndarray]:
+        palettes = [(~self._is_row, 1.0), (self._is_row, self._reverse_cost)]
+        colors, bound = exact.color_graph(self.graph, self.diagonal, self.acyclic, palettes, self.cost, deadline)
+        self.raise_bound(exact.whole(bound / max(1, self._reverse_cost)))
+        if colors is not None:
+            yield self.pruned(colors)
+
+    def sides(self, colors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The colors of the columns and of the rows, each from 0."""
+        return renumbered(colors[~self._is_row]), renumbered(colors[self._is_row])
+
+    def joined(self, column_colors: np.ndarray, row_colors: np.ndarray) -> np.ndarray:
+        return self.pruned(np.concatenate([column_colors, row_colors]))
+
+
+def split_rows(
+    rows: Graph, prices: tuple[float, float], to_beat: float, strategy: Strategy
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Column and row colors that take the long rows by reverse products and all others by forward products.
+
+    `prices` are those of a forward and a reverse product. Only the most promising lengths to split at are tried.
+    """
+    degrees = rows.degrees
+    lengths = np.flatnonzero(np.bincount(degrees, minlength=1)[1:]) + 1
+    octaves = (2 * np.log2(lengths)).astype(int)
+    splits = []
+    for length in lengths[:-1][octaves[:-1] != octaves[1:]]:
+        if prices[0] * length + prices[1] < to_beat:
+            in_long_row = np.repeat(degrees > length, degrees)
+            least = prices[0] * length + prices[1] * np.bincount(rows.indices[in_long_row]).max()
+            splits.append((least, length))
+    for least, length in sorted(splits)[:2]:
+        if least < to_beat:
+            in_long_row = np.repeat(degrees > length, degrees)
+            short, long = rows.keeping(~in_long_row), rows.keeping(in_long_row)
+            forward, reverse = one_sided_strategies(strategy, rows.width)
+            yield ColumnProblem(short).solve(forward), ColumnProblem(long.transposed(), long).solve(reverse)
+
+
+def one_sided_strategies(strategy: Strategy, width: int) -> tuple[Strategy, Strategy]:
+    """What a strategy for the columns and rows together means for each alone."""
+    order = strategy.order
+    if isinstance(order, str):
+        return (strategy._replace(order="best" if order == "optimal" else order),) * 2
+    return strategy._replace(order=order[order < width]), strategy._replace(order=order[order >= width] - width)

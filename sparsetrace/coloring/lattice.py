@@ -1,0 +1,143 @@
+"""Lattice colorings of stencils, found from the pattern alone.
+
+On a grid, a stencil has a coloring ``(a*i + b*j + ...) mod k`` with k near its number of points (Goldfarb and Toint,
+1984), where greedy orders need many more. A field is just one more axis. With a *stride* s for each axis, such a coloring
+of column v is a sum of multiples of ``v // s``, and it is valid if no *step*, the change in those quotients between two
+columns of one row, is sent to zero. A stencil has few distinct steps, so the search costs little at any grid size.
+
+Nothing here is trusted: a wrong guess at the grid costs colors, and the caller checks every proposal.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice, pairwise
+
+import numpy as np
+
+from . import _lattice
+from .graph import Graph
+
+_MOST_STRIDES = 16
+_MOST_GRIDS = 24
+_COMMON = 1 / 32  # the share of rows in which an offset must occur to be part of the stencil
+# Odd multipliers that hash a vector of quotients to one word.
+_HASH = np.random.PCG64(0).random_raw(_MOST_STRIDES + 1) | np.uint64(1)
+
+
+def propose(rows: Graph, column_degrees: np.ndarray, least: int, to_beat: int) -> Iterator[np.ndarray]:
+    """Colors for the columns, fewer than `to_beat`, with -1 for the columns that are not on the grid.
+
+    The first proposal respects every row. Later ones ignore rare steps, such as those across a periodic boundary whose
+    length no small modulus divides, and leave a seam to be repaired.
+    """
+    on_grid = column_degrees <= 8 + 4 * rows.nnz / max(np.count_nonzero(column_degrees), 1)
+    if not on_grid.all():  # parameters and the like touch the whole grid, and shift its numbering
+        rows = rows.keeping(on_grid[rows.indices])
+        places = np.cumsum(on_grid, dtype=np.int32) - 1
+        rows = Graph(rows.indptr, places[rows.indices], int(places[-1]) + 1)
+        least = int(rows.degrees.max(initial=0))
+    stencil = _Stencil.read(rows)
+    if stencil is None:
+        return
+    for share in (0, _COMMON, 1 / 4):
+        if found := stencil.search(share * rows.size, max(least, 1), to_beat):
+            strides, multipliers, to_beat = found
+            wishes = np.full(len(on_grid), -1, np.int32)
+            wishes[on_grid] = _sum_of_quotients(rows.width, strides, multipliers) % to_beat
+            yield wishes
+
+
+class _Stencil:
+    """The distinct steps under every stride that might be an axis, with the number of times each occurs."""
+
+    def __init__(self, strides: np.ndarray, pairs: np.ndarray, rows: Graph) -> None:
+        first, second, self._counts = pairs.T
+        self._strides = strides
+        self._steps = second[:, None] // strides - first[:, None] // strides
+        self._budget = rows.nnz + 200_000
+        self._grids = list(islice(self._likely_grids(_COMMON * rows.size), _MOST_GRIDS))
+        self._projections: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self._searched: set[tuple[tuple[int, ...], int]] = set()
+
+    @classmethod
+    def read(cls, rows: Graph) -> "_Stencil | None":
+        budget = 8 * rows.nnz + 4_000_000
+        pairs = _lattice.pair_kinds(rows, np.arange(rows.width, dtype=np.uint64), budget)
+        if pairs is None or not len(pairs):
+            return None
+        first, second, counts = pairs.T
+        common = counts >= _COMMON * rows.size
+        if counts[common].sum() < 0.7 * counts.sum():
+            return None
+        offsets = (second - first)[common]
+        strides = np.union1d(1, offsets[rows.width % offsets == 0])
+        strides = np.r_[1, strides[1:][-_MOST_STRIDES:]]
+
+        def pairs_under(strides: np.ndarray) -> np.ndarray | None:
+            return _lattice.pair_kinds(rows, _sum_of_quotients(rows.width, strides, _HASH[: len(strides)]), budget)
+
+        if (pairs := pairs_under(strides)) is None:
+            # False strides multiply the kinds of step, so keep those that add the fewest.
+            alone = [pairs_under(np.array([1, stride])) for stride in strides[1:]]
+            ranking = np.argsort([np.inf if kinds is None else len(kinds) for kinds in alone], kind="stable")
+            strides = np.union1d(1, strides[1:][ranking[:4]])
+            pairs = pairs_under(strides)
+        return None if pairs is None else cls(strides, pairs, rows)
+
+    def search(self, rare: float, least: int, to_beat: int) -> tuple[np.ndarray, np.ndarray, int] | None:
+        """The strides, multipliers and least modulus found for the steps that occur more than `rare` times."""
+        found, budget = None, self._budget
+        for grid in self._grids:
+            if to_beat <= least or budget <= 0:
+                break
+            steps, levels, counts = self._projected(grid)
+            kept = counts > rare
+            if (attempt := (grid, int(kept.sum()))) in self._searched:
+                continue
+            self._searched.add(attempt)
+            steps, level_start = steps[kept], np.searchsorted(levels[kept], np.arange(len(grid) + 1)).astype(np.int64)
+            for modulus in range(least, min(to_beat, 2 * least + 1)):
+                multipliers, left = _lattice.find_multipliers(steps, level_start, modulus, self._budget // 16)
+                budget -= self._budget // 16 - left
+                if multipliers is not None:
+                    found, to_beat = (self._strides[list(grid)], multipliers, modulus), modulus
+                    break
+        return found
+
+    def _likely_grids(self, common: float) -> Iterator[tuple[int, ...]]:
+        """Sets of strides, by their places, most plausible first.
+
+        Along a true axis, an offset nearly always makes the same step. Strides that pass this test are in every set.
+        The rest, such as that of interleaved fields or any stride of a tiny grid, are tried a few at a time.
+        """
+        offsets, kind = np.unique(self._steps[:, 0], return_inverse=True)
+        totals = np.bincount(kind, self._counts)
+        carries = self._steps - offsets[kind, None] // self._strides
+        shares = np.array([np.bincount(kind, self._counts * carry) / totals for carry in carries.T])
+        doubts = np.minimum(shares, 1 - shares)[:, totals >= common].max(axis=1)
+        sure, unsure = np.flatnonzero(doubts < 0.15).tolist(), np.flatnonzero(doubts >= 0.15).tolist()
+        strides = self._strides.tolist()
+        for count in range(4):
+            for extra in combinations(unsure, count):
+                grid = sorted([*sure, *extra])
+                if all(strides[b] % strides[a] == 0 for a, b in pairwise(grid) if a in extra or b in extra):
+                    yield tuple(grid)
+
+    def _projected(self, grid: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct steps under these strides, sorted by their last nonzero place; that place; and their counts."""
+        if grid not in self._projections:
+            steps = self._steps[:, grid]
+            keys = steps.astype(np.uint64) @ _HASH[: len(grid)]
+            _, examples, kind = np.unique(keys, return_index=True, return_inverse=True)
+            steps, counts = steps[examples], np.bincount(kind, self._counts)
+            levels = len(grid) - 1 - np.argmax(steps[:, ::-1] != 0, axis=1)
+            order = np.lexsort((-counts, levels))
+            self._projections[grid] = np.ascontiguousarray(steps[order]), levels[order], counts[order]
+        return self._projections[grid]
+
+
+def _sum_of_quotients(size: int, strides: Sequence[int] | np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+    """``sum(a * (v // s))`` for each v below `size`, without dividing."""
+    rises = np.zeros(size, multipliers.dtype)
+    for stride, multiplier in zip(strides, multipliers, strict=True):
+        rises[stride::stride] += multiplier
+    return np.cumsum(rises, out=rises)

@@ -1,0 +1,128 @@
+"""What the coloring problems have in common, and the search over orders that serves them all."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _eviction, orders
+from .graph import Graph, count_colors, renumbered
+
+SEARCHES = ("auto", "best", "optimal")
+
+
+class Strategy(NamedTuple):
+    order: str | np.ndarray = "auto"
+    seed: int = 0
+    time_limit: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return self.order if isinstance(self.order, str) else "given"
+
+
+class Problem(ABC):
+    """Vertices to color, and the cheapest coloring of them so far."""
+
+    colors: np.ndarray
+    lower_bound: int
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.cost = np.inf
+
+    @abstractmethod
+    def greedy(self, order: np.ndarray) -> np.ndarray:
+        """A valid coloring from one pass over the vertices in this order."""
+
+    @abstractmethod
+    def degree_order(self, name: str) -> np.ndarray:
+        """One of ``orders.BY_DEGREE``."""
+
+    @abstractmethod
+    def quick_tries(self) -> Iterator[np.ndarray]:
+        """Colorings that together cost a few greedy passes. Each is offered before the next is asked for."""
+
+    @abstractmethod
+    def thorough_tries(self, seed: int) -> Iterator[np.ndarray]:
+        """Colorings to try once every order has been."""
+
+    @abstractmethod
+    def exact_tries(self, deadline: float) -> Iterator[np.ndarray]:
+        """A cheaper coloring if integer programming finds one in time. Raises the bound to what that proves."""
+
+    def cost_of(self, colors: np.ndarray) -> float:
+        return count_colors(colors)
+
+    @property
+    def least_cost(self) -> float:
+        return self.lower_bound
+
+    def solve(self, strategy: Strategy) -> np.ndarray:
+        self.offer(self._tries(strategy))
+        return self.colors
+
+    def offer(self, tries: Iterable[np.ndarray]) -> None:
+        """Keep the first of the cheapest colorings, and stop at one that cannot be beaten."""
+        for colors in tries:
+            if (cost := self.cost_of(colors)) < self.cost:
+                self.colors, self.cost = colors, cost
+            if self.cost <= self.least_cost:
+                return
+
+    def order(self, name: str, seed: int = 0) -> np.ndarray:
+        if name == "natural":
+            return np.arange(self.graph.size, dtype=np.int32)
+        return orders.shuffled(self.graph.size, seed) if name == "random" else self.degree_order(name)
+
+    def recolorings(self, colors: np.ndarray, rounds: int, seed: int) -> Iterator[np.ndarray]:
+        """Color again and again, a class of the last coloring at a time: last class first, or classes shuffled."""
+        for turn in range(rounds):
+            ranks = orders.shuffled(count_colors(colors) + 1, seed + turn)[colors] if turn % 3 == 2 else colors
+            colors = self.greedy(orders.descending(ranks))
+            yield colors
+
+    def rounds(self, most: int) -> int:
+        """How many passes a thorough search can afford: `most` on a small pattern, fewer on a large one."""
+        return int(np.clip(20_000_000 // (self.graph.nnz + self.graph.size + 1), most // 10, most))
+
+    @property
+    def quick_budget(self) -> int:
+        return 2 * self.graph.nnz + 100_000
+
+    @property
+    def thorough_budget(self) -> int:
+        return min(10_000 * self.graph.nnz, 50 * self.graph.nnz + 300_000_000)
+
+    def _tries(self, strategy: Strategy) -> Iterator[np.ndarray]:
+        if not isinstance(strategy.order, str):
+            yield self.greedy(strategy.order)
+            return
+        if strategy.order in orders.NAMED:
+            yield self.greedy(self.order(strategy.order, strategy.seed))
+            return
+        yield self.greedy(self.order("natural"))
+        yield from self.quick_tries()
+        if strategy.order != "auto":
+            for name in (*orders.BY_DEGREE, "random"):
+                yield self.greedy(self.order(name, strategy.seed))
+            yield from self.thorough_tries(strategy.seed)
+        if strategy.order == "optimal":
+            yield from self.exact_tries(time.monotonic() + strategy.time_limit)
+
+
+def evictions(
+    search: type[_eviction.Search], graph: Graph, colors: np.ndarray, fewest: int, budget: int
+) -> Iterator[np.ndarray]:
+    """What a local search makes of a coloring by taking out its smallest classes, if the budget gives it a chance."""
+    sizes = np.bincount(colors + 1, minlength=1)[1:]
+    count = len(sizes)
+    if count <= fewest or graph.width * count > 16 * graph.nnz + 1_000_000:  # the table would be too large
+        return
+    if 4 * int(sizes.min()) * count * graph.nnz // int(sizes.sum()) > budget:  # a few moves for each vertex
+        return
+    by_size = np.append(np.argsort(orders.descending(sizes)), -1).astype(np.int32)
+    if (fewer := search(graph, by_size[colors]).run(fewest, budget)) is not None:
+        yield renumbered(fewer)
