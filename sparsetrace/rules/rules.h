@@ -77,8 +77,8 @@ static inline double modulo(double a, double b) {
 }
 
 static inline double quotient(double a, double b) {
-    double rest = fmod(a, b);
-    return b == 0 ? a / b : rint((a - rest) / b) - (rest != 0 && (rest < 0) != (b < 0));
+    double rest = fmod(a, b), whole = rint((a - rest) / b) - (rest != 0 && (rest < 0) != (b < 0));
+    return b == 0 ? a / b : whole == 0 ? copysign(0, a / b) : whole;
 }
 
 static inline double rule_value(int op, double a, double b) {

@@ -27,9 +27,9 @@ RULE(square,        1, CURVE, a * a, 2 * a, 0, 2, 0, 0, 0)
 RULE(reciprocal,    1, CURVE, 1 / a, -y * y, 0, 2 * y * y * y, 0, 0, 0)
 RULE(sqrt,          1, CURVE, sqrt(a), 0.5 / y, 0, -0.25 / (a * y), 0, 0, 0)
 RULE(cbrt,          1, CURVE, cbrt(a), 1 / (3 * y * y), 0, -2 / (9 * a * y * y), 0, 0, 0)
-RULE(power,         2, SURFACE, power(a, b), times(b, power(a, b - 1)), times(y, log(a)),
+RULE(power,         2, SURFACE|JUMP, power(a, b), times(b, power(a, b - 1)), times(y, log(a)),
                     times(b * (b - 1), power(a, b - 2)), times(power(a, b - 1), 1 + b * log(a)),
-                    times(y, log(a) * log(a)), 0)
+                    times(y, log(a) * log(a)), a == 0 && b == 0)
 RULE(hypot,         2, SURFACE, hypot(a, b), ratio(a, y), ratio(b, y),
                     (b / y) * (b / y) / y, -(a / y) * (b / y) / y, (a / y) * (a / y) / y, y == 0)
 
@@ -56,9 +56,9 @@ RULE(tan,           1, CURVE, tan(a), 1 + y * y, 0, 2 * y * (1 + y * y), 0, 0, 0
 RULE(arcsin,        1, CURVE, asin(a), 1 / sqrt((1 - a) * (1 + a)), 0, a * pow((1 - a) * (1 + a), -1.5), 0, 0, 0)
 RULE(arccos,        1, CURVE, acos(a), -1 / sqrt((1 - a) * (1 + a)), 0, -a * pow((1 - a) * (1 + a), -1.5), 0, 0, 0)
 RULE(arctan,        1, CURVE, atan(a), 1 / (1 + a * a), 0, -2 * a / power(1 + a * a, 2), 0, 0, 0)
-RULE(arctan2,       2, SURFACE, atan2(a, b), b / (a * a + b * b), -a / (a * a + b * b),
+RULE(arctan2,       2, SURFACE|JUMP, atan2(a, b), b / (a * a + b * b), -a / (a * a + b * b),
                     -2 * a * b / power(a * a + b * b, 2), (a - b) * (a + b) / power(a * a + b * b, 2),
-                    2 * a * b / power(a * a + b * b, 2), 0)
+                    2 * a * b / power(a * a + b * b, 2), a == 0 && b <= 0)
 RULE(sinh,          1, CURVE, sinh(a), cosh(a), 0, y, 0, 0, 0)
 RULE(cosh,          1, CURVE, cosh(a), sinh(a), 0, y, 0, 0, 0)
 RULE(tanh,          1, CURVE, tanh(a), 4 * bell(2 * a), 0, -8 * y * bell(2 * a), 0, 0, 0)
@@ -88,7 +88,7 @@ RULE(trunc,         1, JUMP, trunc(a), 0, 0, 0, 0, 0, a == y && a != 0)
 RULE(rint,          1, JUMP, rint(a), 0, 0, 0, 0, 0, fabs(a - y) == 0.5)
 RULE(floor_divide,  2, JUMP, quotient(a, b), 0, 0, 0, 0, 0, fmod(a, b) == 0)
 RULE(spacing,       1, 0,    nextafter(a, a < 0 ? -INFINITY : INFINITY) - a, 0, 0, 0, 0, 0, 0)
-RULE(binade,        1, JUMP, binade(a), 0, 0, 0, 0, 0, fabs(scale(a, -y)) == 0.5)
+RULE(binade,        1, JUMP, binade(a), 0, 0, 0, 0, 0, a == 0 || fabs(scale(a, -y)) == 0.5)
 RULE(isnan,         1, 0,    a != a, 0, 0, 0, 0, 0, 0)
 RULE(isinf,         1, 0,    isinf(a) != 0, 0, 0, 0, 0, 0, 0)
 RULE(isfinite,      1, 0,    isfinite(a) != 0, 0, 0, 0, 0, 0, 0)
