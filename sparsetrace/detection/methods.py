@@ -2,9 +2,63 @@
 
 from scipy.sparse import csr_array
 
+from sparsetrace.detection.hierarchical import Search
+from sparsetrace.tape.bits import BitSweeps
+from sparsetrace.tape.circuit import Circuit, Links
 from sparsetrace.tape.graph import Graph
-from sparsetrace.tape.sets import hessian_sets, jacobian_sets
+from sparsetrace.tape.sets import IndexSets, hessian_sets, jacobian_sets, stencil_pattern
+
+TAPE_METHODS = ("auto", "sets", "forward", "reverse", "hierarchical")
+
+# The cost model, in units of the work of index sets. `python -m benchmarks.papers` measures these.
+WIDE_SWEEP_COST = 2  # for each wire, in a sweep of 512 bits
+NARROW_SWEEP_COST = 2  # for each wire, in a hierarchical call of 64 bits
+SETUP_COST = 50_000  # of plain seeding, however small the circuit
+HIERARCHY_COST = 2_000_000  # of coloring and crediting the levels, however small the circuit
+FIRST_TURN = 32  # in hierarchical calls: what index sets may spend before the hierarchy gets a turn
 
 
 def graph_pattern(graph: Graph, *, hessian: bool, local: bool, method: str, max_entries: int) -> csr_array:
-    return (hessian_sets if hessian else jacobian_sets)(graph, local=local, max_entries=max_entries)
+    """The pattern of a graph's Jacobian or Hessian. Every method gives the same."""
+    if method not in TAPE_METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, TAPE_METHODS))}, not {method!r}")
+    if method == "sets":
+        return (hessian_sets if hessian else jacobian_sets)(graph, local=local, max_entries=max_entries)
+    links = Links(graph, local)
+    if method == "auto":
+        pattern = None if hessian else stencil_pattern(links, max_entries)
+        return _cheapest(links.circuit(hessian), hessian, max_entries) if pattern is None else pattern
+    sweeps = BitSweeps(links.circuit(hessian))
+    if method == "hierarchical":
+        return _hierarchy(sweeps, hessian, max_entries).pattern()
+    return sweeps.pattern(reverse=method == "reverse", max_entries=max_entries)
+
+
+def _cheapest(circuit: Circuit, symmetric: bool, max_entries: int) -> csr_array:
+    """Find the pattern within a constant factor of the time of the best method.
+
+    Only the cost of plain seeding is known beforehand. So index sets and the hierarchy take ever longer
+    turns, each going on where it stopped, until one finishes or plain seeding would have been cheaper.
+    """
+    m, n = circuit.shape
+    wires = m + n + len(circuit.gates)
+    plain_cost = SETUP_COST + WIDE_SWEEP_COST * wires * -(-min(m, n) // 512)
+    call_cost = NARROW_SWEEP_COST * wires
+    sweeps = hierarchy = None
+    # With one word for each wire, a single sweep is quicker than any sets.
+    if min(m, n) > 64 or wires < SETUP_COST:
+        sets = IndexSets(circuit, max_entries)
+        budget = HIERARCHY_COST + FIRST_TURN * call_cost
+        while (pattern := sets.pattern(min(budget, plain_cost))) is None and budget < plain_cost:
+            sweeps = sweeps or BitSweeps(circuit)
+            hierarchy = hierarchy or _hierarchy(sweeps, symmetric, max_entries)
+            if hierarchy.advance(max_calls=budget // call_cost // 2):
+                return hierarchy.pattern()
+            budget *= 2
+        if pattern is not None:
+            return pattern
+    return (sweeps or BitSweeps(circuit)).pattern(reverse=m < n, max_entries=max_entries)
+
+
+def _hierarchy(sweeps: BitSweeps, symmetric: bool, max_entries: int) -> Search:
+    return Search(sweeps.shape, sweeps.forward, sweeps.reverse, symmetric=symmetric, sigma=64, max_entries=max_entries)

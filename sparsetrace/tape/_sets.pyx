@@ -33,8 +33,8 @@ cdef struct Chunk:
 # In the store a set is followed by its chunks, in no order.
 cdef struct Set:
     int32_t gate
-    int32_t last_reader
-    int32_t latest_reader
+    int32_t last_reader  # the set may go once this gate has been gathered
+    int32_t merged_into  # spares merging it twice into one set
     int32_t n_chunks
 
 
@@ -68,6 +68,26 @@ cdef inline void sort(Chunk *chunks, Py_ssize_t count) noexcept nogil:
             return
 
 
+cdef inline int64_t size_of(Set *members) noexcept nogil:
+    cdef int64_t size = 0
+    cdef Py_ssize_t k
+    for k in range(members.n_chunks):
+        size += count_bits(chunks_of(members)[k].bits)
+    return size
+
+
+cdef inline void write_members(Set *members, int32_t *column) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef Chunk chunk
+    sort(chunks_of(members), members.n_chunks)
+    for k in range(members.n_chunks):
+        chunk = chunks_of(members)[k]
+        while chunk.bits:
+            column[0] = 32 * chunk.word + lowest_bit(chunk.bits)
+            column += 1
+            chunk.bits &= chunk.bits - 1
+
+
 @cython.final
 cdef class SetSweep:
     """Gathers the index set of each output, and of each gate that serves more than one other set."""
@@ -83,7 +103,7 @@ cdef class SetSweep:
     cdef readonly int64_t work
     """Gates searched and chunks merged so far."""
     cdef readonly int64_t entries
-    """A lower bound on the size of the pattern."""
+    """The size of the rows gathered so far."""
 
     def __init__(self, circuit):
         self.gates, self.outputs, self.n_inputs = circuit.gates, circuit.outputs, circuit.n_inputs
@@ -147,8 +167,8 @@ cdef class SetSweep:
                     depth += 1
                 elif kinds[wire - n_inputs] == STORED:
                     part = self.stored(wire - n_inputs)
-                    if part.latest_reader != root:
-                        part.latest_reader = root
+                    if part.merged_into != root:
+                        part.merged_into = root
                         work += part.n_chunks
                         for k in range(part.n_chunks):
                             end = add_bits(bitmap, end, chunks_of(part)[k].word, chunks_of(part)[k].bits)
@@ -206,53 +226,31 @@ cdef class SetSweep:
                     self.next_gate += 1
         return True
 
-    def row_starts(self, int64_t max_entries):
-        """After a whole run: the pattern's ``indptr``, or None if it would pass the limit."""
+    def rows(self, int64_t max_entries):
+        """After a whole run: the pattern as ``(indices, indptr)``, or None if it would pass the limit."""
         if self.next_gate < self.gates.shape[0]:
             raise ValueError("the sweep is not finished")
-        result = np.empty(self.outputs.shape[0] + 1, np.int64)
-        cdef int64_t[::1] starts = result
-        cdef int64_t total = 0
+        indptr = np.empty(self.outputs.shape[0] + 1, np.int64)
+        cdef int64_t[::1] starts = indptr
         cdef Py_ssize_t row, wire
-        starts[0] = 0
+        self.entries = starts[0] = 0
         for row in range(self.outputs.shape[0]):
             wire = self.outputs[row]
-            total += size_of(self.stored(wire - self.n_inputs)) if wire >= self.n_inputs else wire >= 0
-            starts[row + 1] = total
-            if total > max_entries:
+            if wire >= self.n_inputs:
+                self.entries += size_of(self.stored(wire - self.n_inputs))
+            elif wire >= 0:
+                self.entries += 1
+            if self.entries > max_entries:
                 return None
-        self.entries = total
-        return result
+            starts[row + 1] = self.entries
 
-    def columns(self):
-        """After ``row_starts``: the pattern's ``indices``."""
-        result = np.empty(self.entries + 1, np.int32)
-        cdef int32_t[::1] columns = result
-        cdef int32_t *column = &columns[0]
-        cdef Py_ssize_t row, wire, k
-        cdef Set *members
-        cdef Chunk chunk
+        indices = np.empty(self.entries, np.int32)
+        cdef int32_t[::1] columns = indices
         with nogil:
             for row in range(self.outputs.shape[0]):
                 wire = self.outputs[row]
                 if wire >= self.n_inputs:
-                    members = self.stored(wire - self.n_inputs)
-                    sort(chunks_of(members), members.n_chunks)
-                    for k in range(members.n_chunks):
-                        chunk = chunks_of(members)[k]
-                        while chunk.bits:
-                            column[0] = 32 * chunk.word + lowest_bit(chunk.bits)
-                            column += 1
-                            chunk.bits &= chunk.bits - 1
+                    write_members(self.stored(wire - self.n_inputs), &columns[starts[row]])
                 elif wire >= 0:
-                    column[0] = wire
-                    column += 1
-        return result[: self.entries]
-
-
-cdef inline int64_t size_of(Set *members) noexcept nogil:
-    cdef int64_t size = 0
-    cdef Py_ssize_t k
-    for k in range(members.n_chunks):
-        size += count_bits(chunks_of(members)[k].bits)
-    return size
+                    columns[starts[row]] = wire
+        return indices, indptr

@@ -1,28 +1,59 @@
-"""Patterns by index sets over the tape."""
+"""Patterns by index sets over the tape.
 
-import numpy as np
+A gate gets a set of its own only if it is an output or serves more than one other set. The gates between are
+searched once, so a sum or a recurrence of any length costs its length. A set is a list of 32-bit pieces of a
+bitmap, which suits sparse and dense sets alike, and is dropped after its last reader.
+"""
+
 from scipy.sparse import csr_array
 
-from sparsetrace.errors import LimitError
 from sparsetrace.tape._sets import SetSweep
-from sparsetrace.tape.circuit import Circuit, circuit_of
+from sparsetrace.tape._stencils import stencil_rows
+from sparsetrace.tape.bits import BitSweeps
+from sparsetrace.tape.circuit import Circuit, Links
 from sparsetrace.tape.graph import Graph
+from sparsetrace.tape.patterns import NO_LIMIT, from_rows, too_many_entries
+
+WORKING_BYTES = 1 << 27
+"""The most that may be held at once in sets that are no row of the pattern."""
+
+
+class IndexSets:
+    """A sweep that can be run a share at a time."""
+
+    def __init__(self, circuit: Circuit, max_entries: int) -> None:
+        self._sweep = SetSweep(circuit)
+        self._shape, self._max_entries = circuit.shape, min(max_entries, NO_LIMIT)
+
+    def pattern(self, max_work: int = NO_LIMIT) -> csr_array | None:
+        """The pattern, or None if it takes too much memory, or more work in all: a unit a gate or a piece of a set."""
+        finished = self._sweep.run(self._max_entries, max_work, WORKING_BYTES)
+        rows = self._sweep.rows(self._max_entries) if finished else None
+        if self._sweep.entries > self._max_entries:
+            raise too_many_entries(self._max_entries)
+        return None if rows is None else from_rows(*rows, self._shape)
+
+
+def stencil_pattern(links: Links, max_entries: int) -> csr_array | None:
+    """The Jacobian pattern, if most rows are short and are shifted copies of the row before."""
+    rows = stencil_rows(links, min(max_entries, NO_LIMIT))
+    return None if rows is None else from_rows(*rows, links.graph.shape)
 
 
 def jacobian_sets(graph: Graph, *, local: bool, max_entries: int) -> csr_array:
-    return set_pattern(circuit_of(graph, hessian=False, local=local), max_entries)
+    links = Links(graph, local)
+    pattern = stencil_pattern(links, max_entries)
+    return _circuit_sets(links.circuit(hessian=False), max_entries) if pattern is None else pattern
 
 
 def hessian_sets(graph: Graph, *, local: bool, max_entries: int) -> csr_array:
-    return set_pattern(circuit_of(graph, hessian=True, local=local), max_entries)
+    return _circuit_sets(Links(graph, local).circuit(hessian=True), max_entries)
 
 
-def set_pattern(circuit: Circuit, max_entries: int) -> csr_array:
-    sweep = SetSweep(circuit)
-    starts = sweep.row_starts(max_entries) if sweep.run(max_entries, 1 << 62, 1 << 32) else None
-    if starts is None:
-        raise LimitError(f"the pattern would pass max_entries = {max_entries:,}. Raise that limit if it is meant to.")
-    columns = sweep.columns()
-    if len(columns) < 2**31:
-        starts = starts.astype(np.int32)
-    return csr_array((np.ones(len(columns), bool), columns, starts), shape=circuit.shape)
+def _circuit_sets(circuit: Circuit, max_entries: int) -> csr_array:
+    pattern = IndexSets(circuit, max_entries).pattern()
+    if pattern is not None:
+        return pattern
+    # Sets too large to hold are swept a slice at a time, which is what bit-vectors do.
+    m, n = circuit.shape
+    return BitSweeps(circuit).pattern(reverse=m < n, max_entries=max_entries)

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sparsetrace.tape._bits import Program
+from sparsetrace.tape.bits import BitSweeps, forward_dependency, hessian_dependency, reverse_dependency
+from sparsetrace.tape.circuit import Links
+from tests.tape.graphs import Builder, defined_pattern, graphs
+
+
+def boolean_product(pattern, words):
+    return np.array([np.bitwise_or.reduce(words[row], axis=0) for row in pattern])
+
+
+def sparse_words(shape):
+    return np.uint64(1) << np.random.default_rng(0).integers(64, size=shape).astype(np.uint64)
+
+
+@given(graphs(), st.booleans(), st.sampled_from([(), (0,), (1,), (2,), (3,), (8,), (19,)]))
+def test_a_sweep_is_a_boolean_product_with_the_pattern(graph, local, words):
+    jacobian, hessian = defined_pattern(graph, False, local), defined_pattern(graph, True, local)
+    for sweep, pattern in (
+        (forward_dependency, jacobian),
+        (reverse_dependency, jacobian.T),
+        (hessian_dependency, hessian),
+    ):
+        bits = sparse_words((pattern.shape[1], *words))
+        np.testing.assert_array_equal(sweep(graph, bits, local), boolean_product(pattern, bits), strict=True)
+
+
+def test_seeds_may_be_strided_or_read_only_and_results_are_fresh():
+    b = Builder(5)
+    sweeps = BitSweeps(Links(b.finish(b.cumsum(b.x)), False).circuit(False))
+    bits = sparse_words((6, 10)).T[::2, ::-1]
+    bits.flags.writeable = False
+    first = sweeps.forward(bits)
+    sweeps.forward(~bits)
+    np.testing.assert_array_equal(first, np.bitwise_or.accumulate(bits))
+
+
+def test_only_active_nodes_are_swept_and_slots_are_shared():
+    b = Builder(1000, [1.0])
+    b.cumsum(b.x)
+    passive = b.sum(b.add(b.sign(b.x), b.p[0]))
+    program = Program(Links(b.finish(b.multiply(passive, b.sum(b.sin(b.x)))), False).circuit(False))
+    assert (program.n_steps, program.n_slots) == (999, 1002)
+
+
+@pytest.mark.parametrize(
+    ("bits", "error", "message"),
+    [
+        (np.ones(3), TypeError, "uint64"),
+        (np.ones(3, np.int64), TypeError, "uint64"),
+        (None, TypeError, "uint64"),
+        (np.ones(4, np.uint64), ValueError, r"\(3,\) or \(3, k\)"),
+        (np.ones((3, 1, 1), np.uint64), ValueError, "shape"),
+        (np.uint64(1), ValueError, "shape"),
+    ],
+)
+@pytest.mark.parametrize("sweep", [forward_dependency, reverse_dependency, hessian_dependency])
+def test_bad_bits(sweep, bits, error, message):
+    b = Builder(3)
+    with pytest.raises(error, match=message):
+        sweep(b.finish(b.sin(b.x)), bits, False)
