@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -25,7 +26,8 @@ def extension(source: Path) -> Extension:
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[folder.as_posix() for folder in folders],
+        include_dirs=[numpy.get_include(), *(folder.as_posix() for folder in folders)],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         depends=[header.as_posix() for folder in folders for header in folder.glob("*.h")],
         extra_compile_args=FLAGS,
     )

@@ -15,3 +15,7 @@ class BranchError(TracingError):
 
 class LimitError(SparsetraceError):
     """A pattern or a tape would pass its size limit."""
+
+
+class TapeFullError(LimitError):
+    """The limit is the tape's, so the scalar engine may still succeed."""

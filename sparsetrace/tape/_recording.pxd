@@ -15,10 +15,10 @@ cdef struct Nodes:
 cdef class Recording:
     cdef Nodes nodes
     cdef readonly Py_ssize_t size
-    cdef readonly bint overflowed
+    cdef readonly object overflow
     cdef Py_ssize_t max_nodes, room, n_inputs, n_parameters
     cdef bint drop_zeros
-    cdef list guards
+    cdef object guards
 
     cdef int reserve(self, Py_ssize_t extra) except -1
     cdef int32_t push_constant(self, double value) except -1

@@ -4,18 +4,21 @@ cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t
 from libc.stdlib cimport free, realloc
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from sparsetrace.rules.inline cimport *
 
+from array import array
+
 import numpy as np
 
-from sparsetrace.errors import LimitError
+from sparsetrace.errors import TapeFullError
 from sparsetrace.tape.graph import Graph
 
 cdef enum:
     NODE_BYTES = 18
     SPARE_NODES = 1 << 22
+    MIXED = 4
 
 # The memory of the last tape is kept for the next: first touching fresh pages costs more than recording does.
 cdef Nodes spare
@@ -62,11 +65,71 @@ cdef inline int32_t write(Nodes *nodes, int32_t node, int op, int32_t a, int32_t
     return node
 
 
-cdef inline void write_block(Nodes nodes, int32_t start, int op, const int32_t *a, Py_ssize_t a_step,
-                             const int32_t *b, Py_ssize_t b_step, int32_t[::1] out) noexcept:
+cdef inline void write_values(Nodes *nodes, Py_ssize_t start, Py_ssize_t count, int op) noexcept:
+    cdef const int32_t *first = nodes.first + start
+    cdef const int32_t *second = nodes.second + start
+    cdef double *values = nodes.values
     cdef Py_ssize_t k
-    for k in range(out.shape[0]):
-        out[k] = write(&nodes, start + k, op, a[k * a_step], b[k * b_step])
+    for k in range(count):
+        values[start + k] = rule_value(op, values[first[k]], values[second[k]])
+
+
+cdef void spread(int32_t *out, Py_ssize_t count, const int32_t *cells, bint repeated) noexcept:
+    cdef int32_t cell = cells[0]
+    cdef Py_ssize_t k
+    if repeated:
+        for k in range(count):
+            out[k] = cell
+    else:
+        memcpy(out, cells, count * sizeof(int32_t))
+
+
+cdef void number(int32_t *out, Py_ssize_t count, int32_t start) noexcept:
+    cdef Py_ssize_t k
+    for k in range(count):
+        out[k] = start + <int32_t>k
+
+
+cdef int shared_certainty(const Nodes *nodes, const int32_t *cells, Py_ssize_t count) noexcept:
+    """The certainty of all these cells, or MIXED."""
+    cdef const uint8_t *certainties = nodes.certainties
+    cdef uint8_t certainty = certainties[cells[0]], differs = 0
+    cdef Py_ssize_t k
+    for k in range(count):
+        differs |= certainties[cells[k]] ^ certainty
+    return MIXED if differs else certainty
+
+
+cdef void write_block(Nodes *nodes, Py_ssize_t start, Py_ssize_t count, int op,
+                      const int32_t *a, bint a_repeats, const int32_t *b, bint b_repeats) noexcept:
+    cdef int certainty = shared_certainty(nodes, a, 1 if a_repeats else count), other
+    if certainty != UNKNOWN and a != b:
+        other = shared_certainty(nodes, b, 1 if b_repeats else count)
+        certainty = UNKNOWN if other == UNKNOWN else max(certainty, other)
+    spread(nodes.first + start, count, a, a_repeats)
+    spread(nodes.second + start, count, b, b_repeats)
+    cdef Py_ssize_t node
+    if certainty != UNKNOWN and (certainty != KNOWN or rule_jumps(op)):
+        for node in range(start, start + count):
+            write(nodes, node, op, nodes.first[node], nodes.second[node])
+        return
+    memset(nodes.ops + start, op, count)
+    memset(nodes.certainties + start, certainty, count)
+    if certainty == UNKNOWN:
+        return
+    # A literal operation lets the compiler drop the table's switch from the loop.
+    if op == OP_add:
+        write_values(nodes, start, count, OP_add)
+    elif op == OP_subtract:
+        write_values(nodes, start, count, OP_subtract)
+    elif op == OP_multiply:
+        write_values(nodes, start, count, OP_multiply)
+    elif op == OP_divide:
+        write_values(nodes, start, count, OP_divide)
+    elif op == OP_square:
+        write_values(nodes, start, count, OP_square)
+    else:
+        write_values(nodes, start, count, op)
 
 
 cdef int operation(int op) except -1:
@@ -102,7 +165,7 @@ cdef class Recording:
     def __cinit__(self, bint drop_zeros=False, max_bytes=1 << 62):
         self.drop_zeros = drop_zeros
         self.max_nodes = min(max_bytes // NODE_BYTES, INT32_MAX)
-        self.guards = []
+        self.guards = array('i')
         self.nodes = spare
         memset(&spare, 0, sizeof(Nodes))
         self.room = min(self.nodes.capacity, self.max_nodes)
@@ -122,11 +185,12 @@ cdef class Recording:
         if self.guards is None:
             raise ValueError("the recording is finished")
         if needed > self.max_nodes:
-            self.overflowed = True
-            raise LimitError(
+            # Kept, since the user's code may catch it and carry on.
+            self.overflow = TapeFullError(
                 f"the tape would pass max_tape_bytes = {self.max_nodes * NODE_BYTES:,}. "
                 "Raise that limit, or find the pattern with method='scalar', which needs no tape."
             )
+            raise TapeFullError(*self.overflow.args)
         while capacity < needed:
             capacity *= 2
         self.nodes.ops = <uint8_t *>resized(self.nodes.ops, capacity)
@@ -178,12 +242,16 @@ cdef class Recording:
 
     def _leaves(self, int op, values, int certainty):
         cdef const double[::1] numbers = values.ravel()
-        cdef Py_ssize_t count = numbers.shape[0], k
+        cdef Py_ssize_t count = numbers.shape[0]
         self.reserve(count)
         cdef Py_ssize_t start = self.size
-        cdef Nodes nodes = self.nodes
-        for k in range(count):
-            write_leaf(&nodes, start + k, op, certainty, numbers[k])
+        if count:
+            memset(self.nodes.ops + start, op, count)
+            memset(self.nodes.certainties + start, certainty, count)
+            number(self.nodes.first + start, count, start)
+            number(self.nodes.second + start, count, start)
+            if certainty != UNKNOWN:
+                memcpy(self.nodes.values + start, &numbers[0], count * sizeof(double))
         self.size += count
         return np.arange(start, start + count, dtype=np.int32).reshape(values.shape)
 
@@ -214,27 +282,22 @@ cdef class Recording:
                 shape = first.shape
             else:
                 shape = second.shape
-        self.reserve(max(first.size, second.size))
+        cdef Py_ssize_t count = first.size if first.ndim else second.size, k
+        self.reserve(count)
         cdef const int32_t[::1] a = self.flat(first)
         cdef const int32_t[::1] b = a if second is first else self.flat(second)
-        cdef Py_ssize_t a_step = first.ndim > 0, b_step = second.ndim > 0, k
+        cdef bint a_repeats = first.ndim == 0, b_repeats = second.ndim == 0
+        if op == OP_power and b_repeats and self.certainty(b[0]) == CONSTANT and self.value(b[0]) == 2:
+            return self.apply(OP_square, first, first)
         result = np.empty(shape, np.int32)
         cdef int32_t[::1] out = result.reshape(-1)
         if rule_has_shortcut(op, self.drop_zeros):
-            for k in range(out.shape[0]):
-                out[k] = self.push(op, a[k * a_step], b[k * b_step])
-        elif out.shape[0]:
-            self.reserve(out.shape[0])
-            # A literal operation lets the compiler drop the table's switch from the loop.
-            if op == OP_add:
-                write_block(self.nodes, self.size, OP_add, &a[0], a_step, &b[0], b_step, out)
-            elif op == OP_subtract:
-                write_block(self.nodes, self.size, OP_subtract, &a[0], a_step, &b[0], b_step, out)
-            elif op == OP_multiply:
-                write_block(self.nodes, self.size, OP_multiply, &a[0], a_step, &b[0], b_step, out)
-            else:
-                write_block(self.nodes, self.size, op, &a[0], a_step, &b[0], b_step, out)
-            self.size += out.shape[0]
+            for k in range(count):
+                out[k] = self.push(op, a[0 if a_repeats else k], b[0 if b_repeats else k])
+        elif count:
+            write_block(&self.nodes, self.size, count, op, &a[0], a_repeats, &b[0], b_repeats)
+            number(&out[0], count, self.size)
+            self.size += count
         return result
 
     def fold(self, int op, cells, const int64_t[::1] bounds):
@@ -293,16 +356,23 @@ cdef class Recording:
             return self.nodes.ops[node], self.nodes.first[node], self.nodes.second[node]
         return None
 
+    def tests_equality(self, cell):
+        """Whether a condition is ``==`` or ``!=``, or logic on one."""
+        cdef int32_t node = self.node(cell)
+        while OP_logical_not <= self.nodes.ops[node] <= OP_logical_xor:
+            node = self.nodes.second[node] if self.nodes.certainties[self.nodes.second[node]] == TIED else self.nodes.first[node]
+        return self.nodes.ops[node] == OP_equal or self.nodes.ops[node] == OP_not_equal
+
     def key(self, cell):
         return self.node(cell)
 
     def guard(self, cells):
-        self.guards.append(np.array(self.flat(cells)))
+        self.guards.frombytes(bytes(self.flat(cells)))
 
     def finish(self, outputs):
         """End the recording, and return its graph."""
         rows = np.array(self.flat(outputs))
-        guards = np.concatenate(self.guards) if self.guards else np.empty(0, np.int32)
+        guards = np.array(self.guards, np.int32)
         self.guards, self.room = None, 0
         return Graph(
             ops=lend(self, self.nodes.ops, np.uint8),

@@ -1,0 +1,257 @@
+"""Swaps the function pointers through which CPython calls and indexes, and swaps them back.
+
+All of it runs without executing bytecode, so Ctrl-C cannot interrupt it halfway.
+"""
+
+cimport cython
+from cpython.object cimport PyObject
+
+from sparsetrace.frontend._values cimport Context, TracerScalar, scalar_operation
+from sparsetrace.frontend.interception._adoption cimport context_of, give_back_all
+
+import operator
+from collections.abc import Iterator
+from types import BuiltinFunctionType, FunctionType, MethodDescriptorType, MethodType
+
+import numpy as np
+
+cdef extern from "Python.h":
+    ctypedef object (*vectorcallfunc)(object, PyObject *const *, size_t, PyObject *)
+    ctypedef object (*ternaryfunc)(object, object, PyObject *)
+    ctypedef object (*descrgetfunc)(object, PyObject *, PyObject *)
+    ctypedef struct PyMappingMethods:
+        object (*mp_subscript)(object, object)
+        int (*mp_ass_subscript)(object, object, PyObject *) except -1
+    ctypedef struct PySequenceMethods:
+        object (*sq_item)(object, Py_ssize_t)
+    ctypedef struct TypeSlots "PyTypeObject":
+        Py_ssize_t tp_vectorcall_offset
+        ternaryfunc tp_call
+        descrgetfunc tp_descr_get
+        PyMappingMethods *tp_as_mapping
+        PySequenceMethods *tp_as_sequence
+    ctypedef struct PyMethodDef:
+        int ml_flags
+    ctypedef struct PyCFunctionObject:
+        PyMethodDef *m_ml
+    ctypedef struct PyMethodDescrObject:
+        PyMethodDef *d_method
+    Py_ssize_t PyVectorcall_NARGS(size_t)
+    enum: METH_COEXIST
+    TypeSlots *slots_of "Py_TYPE"(object)
+
+    ctypedef struct Py_tss_t
+    Py_tss_t *PyThread_tss_alloc()
+    int PyThread_tss_create(Py_tss_t *)
+    void *PyThread_tss_get(Py_tss_t *)
+    int PyThread_tss_set(Py_tss_t *, void *)
+
+cdef enum:
+    DEPTH = 6  # how far into nested lists a hook looks for traced values
+
+cdef dict hooks = {}
+cdef list swaps = []
+cdef int tracing_threads = 0
+cdef Py_tss_t *thread_trace = PyThread_tss_alloc()
+PyThread_tss_create(thread_trace)
+
+
+cdef inline bint tracing() noexcept:
+    return PyThread_tss_get(thread_trace) != NULL
+
+
+@cython.final
+cdef class Swap:
+    """One pointer, with its value in normal times and while tracing."""
+
+    cdef void **slot
+    cdef void *original
+    cdef void *replacement
+
+
+cdef void *swap(void *slot, void *replacement) except? NULL:
+    cdef Swap entry = Swap()
+    entry.slot, entry.original, entry.replacement = <void **>slot, (<void **>slot)[0], replacement
+    swaps.append(entry)
+    if tracing_threads:
+        entry.slot[0] = replacement
+    return entry.original
+
+
+@cython.final
+cdef class Hook:
+    cdef object target, function, code, redirect_code
+    cdef void *original
+    cdef PyMethodDef definition
+    cdef int op, arity
+    cdef bint reads_iterator
+
+    cdef Context claim(self, tuple args, dict kwargs):
+        cdef Context context = context_of(args, DEPTH)
+        return context_of(list(kwargs.values()), DEPTH) if context is None and kwargs else context
+
+    def redirect(self, args, kwargs):
+        """The body of a hooked Python function."""
+        cdef Context context = self.claim(args, kwargs) if tracing() else None
+        return self.function(*args, **kwargs) if context is None else context.call(self.target, args, kwargs)
+
+
+cdef object on_vectorcall(target, PyObject *const *args, size_t flags, PyObject *names):
+    cdef Hook hook = hooks[target]
+    cdef Py_ssize_t count = PyVectorcall_NARGS(flags), named = 0 if names == NULL else len(<tuple>names), k
+    cdef Context context = None
+    cdef bint listed = False
+    if tracing():
+        if hook.op and count == hook.arity and not named:
+            result = scalar_operation(hook.op, <object>args[0], <object>args[count - 1])
+            if result is not None:
+                return result
+        for k in range(count + named):
+            if context is None:
+                context = context_of(<object>args[k], DEPTH)
+        listed = hook.reads_iterator and count == 1 and isinstance(<object>args[0], Iterator)
+    if context is None and not listed and hook.original != NULL:
+        return (<vectorcallfunc>hook.original)(target, args, flags, names)
+    positional = tuple([<object>args[k] for k in range(count)])
+    keywords = {(<tuple>names)[k]: <object>args[count + k] for k in range(named)}
+    if listed:
+        return target(list(positional[0]), **keywords)
+    if context is not None:
+        return context.call(target, positional, keywords)
+    return slots_of(target).tp_call(target, positional, <PyObject *>keywords if named else NULL)
+
+
+cdef object on_instance_call(instance, args, PyObject *keywords):
+    cdef Hook hook = next(filter(None, map(instance_hooks.get, type(instance).__mro__)))
+    kwargs = {} if keywords == NULL else <object>keywords
+    cdef Context context = hook.claim(args, kwargs) if tracing() else None
+    if context is None:
+        return (<ternaryfunc>hook.original)(instance, args, keywords)
+    return context.call(hook.target, (instance, *args), kwargs)
+
+
+cdef dict instance_hooks = {}
+cdef list python_hooks = []
+
+
+def hook_compiled(target, int op=0, int arity=0, bint reads_iterator=False):
+    """Hook a builtin function, a type, a ufunc, a NumPy function or a method of a compiled type.
+
+    ``op`` is the rule that does the whole job on real scalars. ``reads_iterator`` has the hook turn a
+    lone iterator into a list, so as to look inside it.
+    """
+    cdef Py_ssize_t offset = slots_of(target).tp_vectorcall_offset
+    if offset <= 0 or isinstance(target, FunctionType):
+        raise TypeError(f"{target!r} cannot be hooked")
+    cdef Hook hook = Hook()
+    hook.target, hook.op, hook.arity, hook.reads_iterator = target, op, arity, reads_iterator
+    if hooks.setdefault(target, hook) is not hook:
+        return
+    hook.original = swap(<char *><PyObject *>target + offset, <void *>on_vectorcall)
+    cdef PyMethodDef **definition = NULL
+    if type(target) is BuiltinFunctionType:
+        definition = &(<PyCFunctionObject *>target).m_ml
+    elif type(target) is MethodDescriptorType:
+        definition = &(<PyMethodDescrObject *>target).d_method
+    if definition != NULL:
+        # The interpreter bypasses the pointer for a builtin with the usual flags. A harmless extra one stops that.
+        hook.definition = definition[0][0]
+        hook.definition.ml_flags |= METH_COEXIST
+        swap(definition, &hook.definition)
+
+
+def hook_instances(type cls not None):
+    """Hook the calls of a compiled type's instances."""
+    cdef Hook hook = Hook()
+    hook.target = cls
+    if (<TypeSlots *>cls).tp_call == NULL:
+        raise TypeError(f"instances of {cls!r} cannot be called")
+    if instance_hooks.setdefault(cls, hook) is hook:
+        hook.original = swap(&(<TypeSlots *>cls).tp_call, <void *>on_instance_call)
+
+
+def hook_python(target, copy, make_redirect):
+    """Hook a Python function by swapping its code for ``make_redirect(hook)``. ``copy`` does what it did."""
+    cdef Hook hook = Hook()
+    hook.target, hook.function, hook.code = target, copy, copy.__code__
+    hook.redirect_code = make_redirect(hook)
+    if hooks.setdefault(target, hook) is hook:
+        python_hooks.append(hook)
+        if tracing_threads:
+            target.__code__ = hook.redirect_code
+
+
+def unhooked(target):
+    """A hooked Python function's own body."""
+    return (<Hook>hooks[target]).function if target in hooks else target
+
+
+cdef object on_getitem(array, key):
+    cdef Context context
+    if tracing():
+        context = context_of(array, 0)
+        if context is None:
+            context = context_of(key, 2)
+        if context is not None:
+            return context.call(operator.getitem, (array, key), {})
+    return ndarray_mapping.mp_subscript(array, key)
+
+
+cdef object on_next_item(array, Py_ssize_t index):
+    return on_getitem(array, index) if tracing() else ndarray_sequence.sq_item(array, index)
+
+
+cdef int on_setitem(array, key, PyObject *value) except -1:
+    cdef Context context
+    if value != NULL and tracing():
+        context = context_of(<object>value, DEPTH)
+        if context is None:
+            context = context_of((array, key), 3)
+        if context is not None:
+            context.call(operator.setitem, (array, key, <object>value), {})
+            return 0
+    return ndarray_mapping.mp_ass_subscript(array, key, value)
+
+
+cdef object on_bind(method, PyObject *instance, PyObject *owner):
+    # A builtin method that is bound before it is called would not pass through its hook.
+    if instance != NULL and tracing() and method in hooks:
+        return MethodType(method, <object>instance)
+    return bind(method, instance, owner)
+
+
+cdef TypeSlots *ndarray = <TypeSlots *>np.ndarray
+cdef PyMappingMethods ndarray_mapping = ndarray.tp_as_mapping[0]
+cdef PySequenceMethods ndarray_sequence = ndarray.tp_as_sequence[0]
+cdef descrgetfunc bind = <descrgetfunc>swap(&(<TypeSlots *>MethodDescriptorType).tp_descr_get, <void *>on_bind)
+swap(&ndarray.tp_as_mapping.mp_subscript, <void *>on_getitem)
+swap(&ndarray.tp_as_mapping.mp_ass_subscript, <void *>on_setitem)
+swap(&ndarray.tp_as_sequence.sq_item, <void *>on_next_item)
+
+
+cdef int switch(bint on) except -1:
+    cdef Swap entry
+    cdef Hook hook
+    for entry in swaps:
+        entry.slot[0] = entry.replacement if on else entry.original
+    for hook in python_hooks:
+        hook.target.__code__ = hook.redirect_code if on else hook.code
+    return 0
+
+
+def run_hooked(Context context not None, function):
+    """Call ``function()`` with the hooks on for this thread, then give back the arrays that it had adopted."""
+    global tracing_threads
+    cdef void *outer = PyThread_tss_get(thread_trace)
+    PyThread_tss_set(thread_trace, <void *>context)
+    tracing_threads += 1
+    try:
+        if tracing_threads == 1:
+            switch(True)
+        return function()
+    finally:
+        PyThread_tss_set(thread_trace, outer)
+        tracing_threads -= 1
+        if tracing_threads == 0:
+            switch(False)
+        give_back_all(context)

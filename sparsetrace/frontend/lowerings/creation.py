@@ -1,0 +1,121 @@
+"""Making arrays from traced values, and conversions between types."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsetrace.frontend._values import Traced
+from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.interception._adoption import Adopted, trace_of
+from sparsetrace.frontend.kinds import kind_of
+from sparsetrace.frontend.lowerings.protocols import object_array
+from sparsetrace.frontend.lowerings.ufuncs import deliver
+from sparsetrace.frontend.registry import LOWERINGS, lowers
+from sparsetrace.frontend.trace import Trace
+
+
+@lowers(np.array)
+def array(
+    trace: Trace,
+    object: Any,
+    dtype: Any = None,
+    *,
+    copy: Any = True,
+    order: Any = "K",
+    subok: Any = False,
+    ndmin: int = 0,
+) -> Any:
+    kind = None if dtype is None else kind_of(dtype)
+    if kind == "O":
+        return _objects(trace, object)
+    lifted = trace.lift(object, kind)
+    cells = np.array(lifted.cells, copy=copy or None, order=order, ndmin=ndmin)
+    if cells is not lifted.cells:
+        return lifted.like(cells)
+    return object if type(object) is Adopted and lifted.kind == object.kind else lifted
+
+
+def _objects(trace: Trace, items: Any) -> np.ndarray:
+    try:
+        return object_array(trace.lift(items))
+    except (TypeError, ValueError):
+        return np.fromiter((item for item in items), object, len(items))  # ragged, or not all numbers
+
+
+@lowers(np.asarray, np.asanyarray)
+def asarray(trace: Trace, a: Any, dtype: Any = None, order: Any = None, *, device: Any = None, copy: Any = None) -> Any:
+    return array(trace, a, dtype, copy=copy, order=order)
+
+
+@lowers(np.ascontiguousarray)
+def ascontiguousarray(trace: Trace, a: Any, dtype: Any = None) -> Any:
+    return array(trace, a, dtype, copy=None, order="C", ndmin=1)
+
+
+@lowers(np.asfortranarray)
+def asfortranarray(trace: Trace, a: Any, dtype: Any = None) -> Any:
+    return array(trace, a, dtype, copy=None, order="F", ndmin=1)
+
+
+@lowers(np.astype)
+def astype(trace: Trace, x: Any, dtype: Any, *, copy: bool = True, device: Any = None) -> Any:
+    return trace.lift(x).astype(dtype, copy=copy)
+
+
+def _scalar_type(kind: str, trace: Trace, value: Any) -> Any:
+    return trace.result(trace.lift(value, kind))
+
+
+for _type in (np.float64, np.float32, np.longdouble, np.complex128, np.complex64, np.int64, np.int32):
+    LOWERINGS[_type] = partial(_scalar_type, kind_of(_type))
+
+
+@lowers(np.full_like)
+def full_like(
+    trace: Trace,
+    a: Any,
+    fill_value: Any,
+    dtype: Any = None,
+    order: Any = "K",
+    subok: bool = True,
+    shape: Any = None,
+    *,
+    device: Any = None,
+) -> Any:
+    model = trace.operand(a)
+    layout = model.cells if type(model) is TracerArray else model
+    blank = np.zeros_like(layout, model.dtype if dtype is None else dtype, order, shape=shape)
+    # A plain array is the more faithful, but only interception lets it take traced values later.
+    filled = blank if trace.intercepting or blank.dtype == object else array(trace, blank, order=order)
+    if isinstance(fill_value, Traced) or trace_of(fill_value) is not None or np.any(fill_value):
+        filled[...] = fill_value
+    return filled
+
+
+@lowers(np.zeros_like, np.empty_like)
+def zeros_like(trace: Trace, a: Any, *args: Any, **kwargs: Any) -> Any:
+    return full_like(trace, a, 0, *args, **kwargs)
+
+
+@lowers(np.ones_like)
+def ones_like(trace: Trace, a: Any, *args: Any, **kwargs: Any) -> Any:
+    return full_like(trace, a, 1, *args, **kwargs)
+
+
+@lowers(np.copyto)
+def copyto(trace: Trace, dst: Any, src: Any, casting: Any = "same_kind", where: Any = True) -> None:
+    if where is True and casting == "unsafe":
+        dst[...] = src
+    else:
+        deliver(trace, src, dst, where, casting)
+
+
+@lowers(np.result_type)
+def result_type(trace: Trace, *operands: Any) -> Any:
+    return np.result_type(*(operand.dtype if trace_of(operand) is not None else operand for operand in operands))
+
+
+@lowers(np.can_cast)
+def can_cast(trace: Trace, from_: Any, to: Any, casting: Any = "safe") -> bool:
+    return bool(np.can_cast(from_.dtype, to, casting))

@@ -1,0 +1,133 @@
+"""Functions that only move data. Each is NumPy's own function on the cells, so views stay views."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.kinds import kind_of
+from sparsetrace.frontend.lowerings.ufuncs import deliver
+from sparsetrace.frontend.registry import LOWERINGS, lowers
+from sparsetrace.frontend.trace import Trace
+
+_MOVES = """
+    reshape ravel transpose matrix_transpose swapaxes moveaxis rollaxis squeeze expand_dims broadcast_to copy
+    flip fliplr flipud roll rot90 tile repeat delete diagonal split array_split hsplit vsplit dsplit unstack
+"""
+_JOINS = "concatenate stack vstack hstack dstack column_stack"
+_FIRST_ARGUMENTS = ("a", "m", "x", "A", "arr", "ary", "array", "arrays", "tup")
+
+
+def _split_first(args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Any, tuple[Any, ...]]:
+    if args:
+        return args[0], args[1:]
+    return kwargs.pop(next(name for name in _FIRST_ARGUMENTS if name in kwargs)), ()
+
+
+def _move(function: Callable[..., Any], trace: Trace, *args: Any, **kwargs: Any) -> Any:
+    source, rest = _split_first(args, kwargs)
+    array = trace.lift(source)
+    moved = function(array.cells, *trace.plain(rest), **{name: trace.plain(value) for name, value in kwargs.items()})
+    return type(moved)(map(array.like, moved)) if isinstance(moved, list | tuple) else array.like(moved)
+
+
+def _join(function: Callable[..., Any], trace: Trace, *args: Any, **kwargs: Any) -> Any:
+    sources, rest = _split_first(args, kwargs)
+    out, dtype, _ = kwargs.pop("out", None), kwargs.pop("dtype", None), kwargs.pop("casting", None)
+    arrays = trace.lift_alike(list(sources))
+    joined = arrays[0].like(function([array.cells for array in arrays], *rest[:1], **kwargs))
+    return deliver(trace, trace.lift(joined, None if dtype is None else kind_of(dtype)), *(rest[1:] or [out]))
+
+
+def _each(function: Callable[..., Any], trace: Trace, *sources: Any) -> Any:
+    results = [_same_if_unmoved(source, trace.lift(source), function) for source in sources]
+    return results[0] if len(results) == 1 else tuple(results)
+
+
+def _same_if_unmoved(source: Any, array: TracerArray, function: Callable[..., Any]) -> Any:
+    moved = function(array.cells)
+    return array if moved is array.cells else array.like(moved)
+
+
+def _layout(function: Callable[..., Any], trace: Trace, a: Any, *args: Any, **kwargs: Any) -> Any:
+    return function(trace.lift(a).cells, *args, **kwargs)
+
+
+for _names, _lowering in (
+    (_MOVES, _move),
+    (_JOINS, _join),
+    ("atleast_1d atleast_2d atleast_3d", _each),
+    ("shape ndim size", _layout),
+):
+    for _name in _names.split():
+        if (_function := getattr(np, _name, None)) is not None:  # unstack is new in NumPy 2.1
+            LOWERINGS[_function] = partial(_lowering, _function)
+LOWERINGS[np.lib.stride_tricks.sliding_window_view] = partial(_move, np.lib.stride_tricks.sliding_window_view)
+
+
+@lowers(np.broadcast_arrays)
+def broadcast_arrays(trace: Trace, *sources: Any, subok: bool = False) -> Any:
+    shape = np.broadcast_shapes(*map(np.shape, sources))
+    return tuple(
+        np.asarray(source) if np.shape(source) == shape else np.broadcast_to(source, shape) for source in sources
+    )
+
+
+@lowers(np.append)
+def append(trace: Trace, arr: Any, values: Any, axis: int | None = None) -> Any:
+    first, second = trace.lift_alike([arr, values])
+    return first.like(np.append(first.cells, second.cells, axis))
+
+
+@lowers(np.insert)
+def insert(trace: Trace, arr: Any, obj: Any, values: Any, axis: int | None = None) -> Any:
+    array = trace.lift(arr)
+    return array.like(np.insert(array.cells, trace.plain(obj), trace.lift(values, array.kind).cells, axis))
+
+
+@lowers(np.block)
+def block(trace: Trace, arrays: Any) -> Any:
+    def walk(nested: Any, visit: Callable[[Any], Any]) -> Any:
+        return [walk(item, visit) for item in nested] if type(nested) is list else visit(nested)
+
+    pieces: list[Any] = []
+    walk(arrays, pieces.append)
+    lifted = trace.lift_alike(pieces)
+    remaining = iter(lifted)
+    return lifted[0].like(np.block(walk(arrays, lambda _: next(remaining).cells)))
+
+
+def rearranged(trace: Trace, function: Callable[..., Any], a: Any, *args: Any, **kwargs: Any) -> Any:
+    """For a function that copies elements and fills the rest with zeros."""
+    array = trace.lift(a)
+    places = function(np.arange(1, array.size + 1).reshape(array.shape), *trace.plain(args), **kwargs)
+    return array.like(np.append(trace.lift(0, array.kind).cells, array.cells)[places])
+
+
+for _function in (np.diagflat, np.tril, np.triu, np.resize):
+    LOWERINGS[_function] = lambda trace, *args, _function=_function, **kwargs: rearranged(
+        trace, _function, *args, **kwargs
+    )
+
+
+@lowers(np.diag)
+def diag(trace: Trace, v: Any, k: int = 0) -> Any:
+    array = trace.lift(v)
+    return array.diagonal(k) if array.ndim == 2 else rearranged(trace, np.diag, array, k)
+
+
+@lowers(np.shares_memory, np.may_share_memory)
+def shares_memory(trace: Trace, a: Any, b: Any, max_work: Any = None) -> bool:
+    return bool(np.shares_memory(trace.lift(a).cells, trace.lift(b).cells))
+
+
+@lowers(np.real)
+def real(trace: Trace, val: Any) -> Any:
+    return trace.result(trace.lift(val).real)
+
+
+@lowers(np.imag)
+def imag(trace: Trace, val: Any) -> Any:
+    return trace.result(trace.lift(val).imag)

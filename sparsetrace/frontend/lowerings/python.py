@@ -1,0 +1,165 @@
+"""Python's builtins, and the ``math`` and ``cmath`` modules."""
+
+import cmath
+import functools
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from sparsetrace.frontend._values import TracerScalar, as_builtin
+from sparsetrace.frontend.interception._adoption import trace_of
+from sparsetrace.frontend.interception.hooks import CALLED_INSTANCES, READS_ITERATOR
+from sparsetrace.frontend.lowerings.protocols import only_item
+from sparsetrace.frontend.registry import LOWERINGS, lowers
+from sparsetrace.frontend.trace import Trace
+from sparsetrace.rules import UNKNOWN
+
+
+@lowers(float)
+def to_float(trace: Trace, value: Any) -> Any:
+    return _number(trace, value, "f")
+
+
+@lowers(int)
+def to_int(trace: Trace, value: Any) -> Any:
+    whole = _number(trace, value, "i")
+    return int(trace.plain(whole)) if trace.certainty(whole) < UNKNOWN else whole
+
+
+@lowers(complex)
+def to_complex(trace: Trace, real: Any = 0, imag: Any = 0) -> Any:
+    real, imag = only_item(trace, real), only_item(trace, imag)
+    return as_builtin(
+        trace.result(trace.lift(real + 1j * imag if "c" in (real.kind, imag.kind) else trace.complex(real, imag)))
+    )
+
+
+def _number(trace: Trace, value: Any, kind: str) -> Any:
+    if type(value) is TracerScalar and value.kind == kind:
+        return as_builtin(value)
+    if isinstance(value, list | tuple):
+        raise TypeError(f"the argument must be a real number, not {type(value).__name__!r}")
+    number = only_item(trace, value)
+    if number.kind == "c" and kind != "c" and getattr(value, "builtin", False):
+        raise TypeError("the argument must be a real number, not 'complex'")
+    return as_builtin(trace.result(trace.lift(number, kind)))
+
+
+@lowers(round)
+def rounded(trace: Trace, value: Any, digits: int | None) -> Any:
+    return to_int(trace, np.rint(value)) if digits is None else np.round(value, digits)
+
+
+def _extreme(ufunc: np.ufunc, beats: Any, trace: Trace, *items: Any, key: Any = None, default: Any = None) -> Any:
+    """``max`` and ``min`` join their candidates, unless a key or the items themselves call for comparisons."""
+    candidates = list(items[0] if len(items) == 1 else items)
+    if not candidates:
+        if default is None:
+            raise ValueError("the iterable argument is empty")
+        return default
+    if key is None and all(isinstance(item, int | float | np.number | np.ndarray) for item in candidates):
+        if any(np.size(item) != 1 for item in candidates) and len(candidates) > 1:
+            raise ValueError("The truth value of an array with more than one element is ambiguous")
+        return reduce(ufunc, candidates)
+    ranks = candidates if key is None else [key(item) for item in candidates]
+    best = 0
+    for k in range(1, len(ranks)):
+        if beats(ranks[k], ranks[best]):
+            best = k
+    return candidates[best]
+
+
+lowers(max)(partial(_extreme, np.maximum, lambda a, b: a > b))
+lowers(min)(partial(_extreme, np.minimum, lambda a, b: a < b))
+READS_ITERATOR.update([max, min, math.fsum])
+
+
+def _log(value: Any, base: Any = None) -> Any:
+    return np.log(value) if base is None else np.log(value) / np.log(base)
+
+
+def _isclose(a: Any, b: Any, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
+    return (a == b) | (abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol))
+
+
+def _by_rule(rule: str) -> Callable[[Any], Any]:
+    return lambda value: value.context.result(value.context.apply(rule, value))
+
+
+def _by_scipy(name: str) -> Callable[[Any], Any]:
+    def compute(value: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(value)
+
+    return compute
+
+
+_ARCS = {f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_SHARED = {name: getattr(np, name) for name in "exp sqrt log10 sin cos tan sinh cosh tanh isnan isinf isfinite".split()}
+_COMMON = {**_ARCS, **_SHARED, "log": _log, "isclose": _isclose}
+_MATH: dict[str, Callable[..., Any]] = {
+    **_COMMON,
+    **{
+        name: getattr(np, name)
+        for name in "exp2 expm1 log2 log1p cbrt fabs fmod copysign degrees radians modf nextafter".split()
+    },
+    "atan2": np.arctan2,
+    "pow": np.power,
+    "erf": _by_rule("erf"),
+    "erfc": _by_rule("erfc"),
+    "gamma": _by_scipy("gamma"),
+    "lgamma": _by_scipy("gammaln"),
+    "hypot": lambda *sides: reduce(np.hypot, sides[1:], abs(sides[0])),
+    "remainder": lambda a, b: a - np.rint(a / b) * b,
+    "frexp": np.frexp,
+    "ldexp": lambda a, exponent: a * 2.0**exponent,
+}
+_CMATH: dict[str, Callable[..., Any]] = {
+    **_COMMON,
+    "phase": lambda z: np.arctan2(z.imag, z.real),
+    "polar": lambda z: (abs(z), np.arctan2(z.imag, z.real)),
+    "rect": lambda size, angle: size * np.exp(1j * angle),
+}
+
+
+def _math(function: Any, compute: Callable[..., Any], kind: str, trace: Trace, *args: Any, **kwargs: Any) -> Any:
+    numbers = [_number(trace, arg, kind) for arg in args]
+    if trace_of(numbers) is None:
+        return function(*numbers, **kwargs)
+    result = compute(*numbers, **kwargs)
+    if type(result) is tuple:
+        return tuple(map(as_builtin, result))
+    if type(result) is TracerScalar and result.kind == "f" and trace.engine.certainty(result.cell) < UNKNOWN:
+        if not math.isfinite(trace.engine.value(result.cell)):
+            # math raises where NumPy returns NaN or infinity, and the model may count on that.
+            function(*(trace.pinned(number).item() for number in numbers), **kwargs)
+    return as_builtin(result)
+
+
+for _module, _functions in ((math, _MATH), (cmath, _CMATH)):
+    for _name, _compute in _functions.items():
+        _kind = "f" if _module is math or _name == "rect" else "c"
+        LOWERINGS[getattr(_module, _name)] = partial(_math, getattr(_module, _name), _compute, _kind)
+
+
+@lowers(math.fsum)
+def fsum(trace: Trace, terms: Any) -> Any:
+    return as_builtin(np.sum(trace.lift(terms, "f")))
+
+
+@lowers(math.dist)
+def dist(trace: Trace, p: Any, q: Any) -> Any:
+    return math.hypot(*(a - b for a, b in zip(p, q, strict=True)))
+
+
+_CachedFunction = type(functools.cache(abs))
+CALLED_INSTANCES.add(_CachedFunction)
+
+
+@lowers(_CachedFunction)
+def uncached(trace: Trace, cached: Any, *args: Any, **kwargs: Any) -> Any:
+    return cached.__wrapped__(*args, **kwargs)

@@ -1,0 +1,126 @@
+"""Calls of ufuncs: types, broadcasting, ``out=`` and ``where=``."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.kinds import DTYPES, common_kind, kind_of
+from sparsetrace.frontend.lowerings.complex_math import COMPLEX_RULES
+from sparsetrace.frontend.lowerings.where import choose_between
+from sparsetrace.frontend.refusal import name_of
+from sparsetrace.frontend.registry import LOWERINGS
+from sparsetrace.frontend.trace import Trace
+from sparsetrace.rules import ALIASES, RULES
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+_ON_BOOLEANS = {
+    "add": "logical_or",
+    "maximum": "logical_or",
+    "multiply": "logical_and",
+    "minimum": "logical_and",
+    "bitwise_and": "logical_and",
+    "bitwise_or": "logical_or",
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
+}
+
+
+def elementwise(*ufuncs: np.ufunc) -> Callable[[_F], _F]:
+    """Register how ufuncs compute: ``compute(trace, *operands)``, on ``TracerArray`` operands."""
+
+    def register(compute: _F) -> _F:
+        for ufunc in ufuncs:
+            LOWERINGS[ufunc] = partial(_call, ufunc, compute)
+        return compute
+
+    return register
+
+
+def _call(
+    ufunc: np.ufunc,
+    compute: Callable[..., Any],
+    trace: Trace,
+    *args: Any,
+    out: Any = None,
+    where: Any = True,
+    dtype: Any = None,
+    casting: Any = "same_kind",
+    order: Any = "K",
+    subok: bool = True,
+) -> Any:
+    if len(args) < ufunc.nin:
+        raise TypeError(f"{ufunc.__name__}() takes {ufunc.nin} operands")
+    operands = [trace.lift(arg) for arg in args[: ufunc.nin]]
+    if dtype is not None and kind_of(dtype) in "ifc":
+        operands = [trace.lift(operand, kind_of(dtype)) for operand in operands]
+    results = compute(trace, *operands)
+    outs = args[ufunc.nin :] or (out if type(out) is tuple else (out,) * ufunc.nout)
+    if ufunc.nout == 1:
+        return deliver(trace, results, outs[0], where, casting)
+    return tuple(deliver(trace, result, out, where, casting) for result, out in zip(results, outs, strict=True))
+
+
+def deliver(trace: Trace, result: Any, out: Any = None, where: Any = True, casting: Any = "same_kind") -> Any:
+    """Return a result as NumPy would: in ``out`` if that is given, and else as an array or a scalar."""
+    result = trace.lift(result)
+    if type(out) is tuple:
+        (out,) = out
+    if out is None:
+        if where is not True:
+            result = choose_between(trace, where, result, np.zeros((), result.dtype))
+        return trace.result(result)
+    if not np.can_cast(result.dtype, out.dtype, "same_kind" if casting == "safe" else casting):
+        raise TypeError(f"Cannot cast the output from {result.dtype!r} to {out.dtype!r} with casting rule {casting!r}")
+    if result.shape != out.shape and np.broadcast_shapes(result.shape, out.shape) != out.shape:
+        raise ValueError(f"non-broadcastable output operand with shape {out.shape} doesn't match {result.shape}")
+    out[...] = result if where is True else choose_between(trace, where, result, out)
+    return out
+
+
+@cache
+def result_kind(ufunc: np.ufunc, kinds: str) -> str:
+    return kind_of(ufunc.resolve_dtypes((*(DTYPES[kind] for kind in kinds), *[None] * ufunc.nout))[-1])
+
+
+def rule_for(ufunc: np.ufunc, kind: str) -> str | None:
+    """The row of the table that does this ufunc on operands of this kind, if there is one."""
+    name = ALIASES.get(ufunc.__name__, ufunc.__name__)
+    if kind == "b":
+        name = _ON_BOOLEANS.get(name, name)
+    return name if name in RULES and kind != "c" and not (kind == "i" and name == "reciprocal") else None
+
+
+def by_the_table(ufunc: np.ufunc, trace: Trace, *operands: TracerArray) -> Any:
+    kinds = "".join([operand.kind for operand in operands])
+    kind, result = common_kind(*kinds, "b"), result_kind(ufunc, kinds)
+    if (rule := rule_for(ufunc, kind)) is not None:
+        return trace.apply(rule, *operands, kind=result)
+    name = ALIASES.get(ufunc.__name__, "") if ufunc is np.float_power else ufunc.__name__
+    if kind != "c" or name not in COMPLEX_RULES:
+        trace.refuse(f"{name_of(ufunc)} has no tracing rule for {DTYPES[kind]} values")
+    return COMPLEX_RULES[name](trace, *operands)
+
+
+for _name in {*RULES, *ALIASES, *_ON_BOOLEANS}:
+    if isinstance(_ufunc := getattr(np, _name, None), np.ufunc):
+        elementwise(_ufunc)(partial(by_the_table, _ufunc))
+
+
+@elementwise(np.divmod)
+def quotient_and_remainder(trace: Trace, a: TracerArray, b: TracerArray) -> Any:
+    return a // b, a % b
+
+
+@elementwise(np.modf)
+def fraction_and_whole(trace: Trace, a: TracerArray) -> Any:
+    return trace.apply("fmod", a, 1.0), trace.apply("trunc", a)
+
+
+@elementwise(np.frexp)
+def mantissa_and_exponent(trace: Trace, a: TracerArray) -> Any:
+    exponent = trace.apply("binade", a, kind="i")
+    return trace.apply("ldexp", a, -exponent), exponent

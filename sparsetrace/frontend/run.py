@@ -1,0 +1,208 @@
+"""Runs a call on traced values: once, or once for each path through its branches."""
+
+from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from traceback import walk_tb
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsetrace.errors import SparsetraceError, TracingError
+from sparsetrace.frontend._values import as_builtin
+from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.call import COMPLEX_OUTPUT, Call, checked_output, is_number
+from sparsetrace.frontend.engine import Engine
+from sparsetrace.frontend.interception.hooks import intercepted
+from sparsetrace.frontend.paths import Path, Search, leaves_domain
+from sparsetrace.frontend.refusal import WAYS_OUT, explanation
+from sparsetrace.frontend.registry import load_lowerings
+from sparsetrace.frontend.state import Snapshot
+from sparsetrace.frontend.structure import Leaf, is_container, map_leaves
+from sparsetrace.frontend.trace import Trace
+from sparsetrace.tape._recording import Recording
+from sparsetrace.tape.graph import Graph
+
+MAX_PATHS = 256
+MAX_TAPE_BYTES = 2 << 30
+_TIES_FLIPPED_SINGLY = 8
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to run. ``order`` is that of the derivative values wanted, and 0 for a pattern."""
+
+    local: bool = False
+    zeros: str = "matrix"
+    intercept: bool = True
+    max_paths: int = MAX_PATHS
+    max_tape_bytes: int = MAX_TAPE_BYTES
+    order: int = 0
+
+    def __post_init__(self) -> None:
+        if self.zeros not in ("matrix", "keep", "drop"):
+            raise ValueError(f"zeros must be 'matrix', 'keep' or 'drop', not {self.zeros!r}")
+        check_limit("max_paths", self.max_paths)
+        check_limit("max_tape_bytes", self.max_tape_bytes)
+
+    def recording(self) -> Recording:
+        return Recording(self.zeros == "drop", int(min(self.max_tape_bytes, 1 << 62)))
+
+
+def check_limit(name: str, value: Any) -> None:
+    if not isinstance(value, int | float | np.integer):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not value >= 1:
+        raise ValueError(f"{name} must be at least 1, not {value!r}")
+
+
+class Run(NamedTuple):
+    """A finished run. ``structure`` is what f returned, with a ``Leaf`` for each number or array."""
+
+    engine: Any
+    outputs: np.ndarray
+    layout: list[Leaf]
+    structure: Any
+
+    def graph(self) -> Graph:
+        return self.engine.finish(self.outputs)
+
+
+def all_runs(call: Call, options: Options, new_engine: Callable[[], Engine]) -> Iterator[Run]:
+    """A run for each path that the pattern has to cover."""
+    runner = _Runner(call, options, new_engine)
+    search = Search(options.max_paths)
+    rows = None
+    for run in search.explore(runner.run):
+        if rows not in (None, run.outputs.size):
+            raise TracingError(
+                f"f returns {rows} outputs on one branch and {run.outputs.size} on another, so it has no global "
+                "pattern. Pass local=True for the pattern at this point, or sample it with method='probe'."
+            )
+        rows = run.outputs.size
+        yield run
+    # At a tie both sides stay. The other side is not reached at this very point, so it may well fail.
+    for flipped in _tie_flips(search.ties):
+        with suppress(Exception):
+            yield from (
+                run for run in Search(options.max_paths, flipped).explore(runner.run) if run.outputs.size == rows
+            )
+
+
+def _tie_flips(ties: int) -> list[Container[int]]:
+    if ties <= 1:
+        return [{0}] * ties
+    return [range(ties), *({tie} for tie in range(ties if ties <= _TIES_FLIPPED_SINGLY else 0))]
+
+
+def valued_run(call: Call, options: Options) -> tuple[Graph, Run]:
+    """The tape of the run at the given point, with the values of all nodes. ``options.order`` is 1 or 2."""
+    runner = _Runner(call, options, options.recording)
+    search = Search(1, equalities_only=True)
+    run = runner.run(Path(search, []))
+    graph = run.graph()
+    if search.ties:
+        # An exact equality, such as a cache's `x == last_x`, holds at this point alone, and a derivative is about
+        # the points nearby. So take the other arm, if it gives the same values.
+        with suppress(Exception):
+            nearby = runner.run(Path(Search(1, range(search.ties), equalities_only=True), []))
+            other = nearby.graph()
+            here, there = graph.values[graph.outputs], other.values[other.outputs]
+            if here.shape == there.shape and np.allclose(here, there, rtol=1e-12, atol=0):
+                return other, nearby
+    return graph, run
+
+
+class _Runner:
+    def __init__(self, call: Call, options: Options, new_engine: Callable[[], Engine]) -> None:
+        self.call, self.options, self.new_engine = call, options, new_engine
+        chosen = (*call.argnums, *call.varying, call.out)
+        others = [arg for position, arg in enumerate(call.args) if position not in chosen]
+        self.snapshot = Snapshot(call.f, *others, *call.kwargs.values())
+
+    def run(self, path: Path) -> Run:
+        libraries = load_lowerings()
+        try:
+            return self._attempt(path)
+        except Exception as error:
+            if load_lowerings() > libraries:
+                # f imported a library as it ran, too late for that library's hooks.
+                self.snapshot.restore()
+                return self.run(Path(path.search, max(path.forced, path.choices, key=len)))
+            if isinstance(error, SparsetraceError | MemoryError) or leaves_domain(error):
+                raise
+            if self._fails_untraced(error):
+                raise
+            reason = f"f runs on plain numbers, but on traced ones it raised {type(error).__name__}: {error}"
+            frames = reversed(list(walk_tb(error.__traceback__)))
+            raise TracingError(explanation(reason.rstrip("."), WAYS_OUT, frames)) from error
+
+    def _fails_untraced(self, error: Exception) -> bool:
+        """Whether this is an error of f's own."""
+        try:
+            with np.errstate(all="ignore"):
+                self.call.evaluate(self.call.inputs)
+        except Exception as plain:
+            return type(plain) is type(error)
+        finally:
+            self.snapshot.restore()
+        return False
+
+    def _attempt(self, path: Path) -> Run:
+        options, engine = self.options, self.new_engine()
+        trace = Trace(engine, path, zeros=options.zeros, order=options.order, intercept=options.intercept)
+        tainted = True
+
+        def body() -> Run:
+            nonlocal tainted
+            with trace.as_current():
+                run = self._traced(trace)
+            tainted = self.snapshot.holds_traced()
+            return run
+
+        try:
+            return intercepted(trace, body) if options.intercept else body()
+        except Exception as error:
+            trace.raise_caught(error)
+            raise
+        finally:
+            trace.stop()
+            if tainted or path.search.found > 1 or path.search.ties:
+                self.snapshot.restore()
+
+    def _traced(self, trace: Trace) -> Run:
+        call, options = self.call, self.options
+        valued = options.order > 0
+        inputs, parameters = trace.engine.seed(call.inputs, options.local or valued, call.parameters, valued)
+        result = call.result(call.arguments(trace.array(inputs), trace.array(parameters), partial(_leaf, trace)))
+        trace.raise_caught()
+        trace.path.check_followed(trace)
+        return _collect(trace, result)
+
+
+def _leaf(trace: Trace, original: Any, part: Any) -> Any:
+    array: TracerArray = trace.lift(part)
+    if is_number(original):
+        return trace.result(array) if isinstance(original, np.generic) else as_builtin(trace.result(array))
+    return array.copy("F" if isinstance(original, np.ndarray) and original.flags.fnc else "C")
+
+
+def _collect(trace: Trace, result: Any) -> Run:
+    pieces: list[np.ndarray] = [np.empty(0, trace.engine.cell_dtype)]
+    layout: list[Leaf] = []
+
+    def is_branch(value: Any) -> bool:
+        # A list of scalars is one array, as it is to SciPy.
+        return is_container(value) and not (type(value) is list and all(map(is_number, value)))
+
+    def add(label: str, value: Any) -> Leaf:
+        array = trace.lift(value if type(value) is list else checked_output(label, value))
+        if array.kind == "c":
+            raise TypeError(COMPLEX_OUTPUT)
+        layout.append(Leaf(label, array.shape, layout[-1].span.stop if layout else 0))
+        pieces.append(array.cells.ravel())
+        return layout[-1]
+
+    structure = map_leaves(add, result, "output", is_branch)
+    return Run(trace.engine, np.concatenate(pieces), layout, structure)

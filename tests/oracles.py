@@ -1,0 +1,64 @@
+"""Derivatives by differences, which use nothing of the library's, and checks built on them."""
+
+import numpy as np
+
+import sparsetrace as st
+from sparsetrace.frontend.call import Call
+from sparsetrace.frontend.run import Options, valued_run
+
+
+def flat(result):
+    if isinstance(result, dict):
+        result = list(result.values())
+    if isinstance(result, tuple | list):
+        return np.concatenate([np.empty(0), *map(flat, result)])
+    return np.array(result, dtype=float).ravel()
+
+
+def numerical_jacobian(f, x, step=1e-6):
+    x = np.asarray(x, float)
+    moves = step * np.eye(x.size).reshape(x.size, *x.shape)
+    return np.column_stack([(flat(f(x + move)) - flat(f(x - move))) / (2 * step) for move in moves])
+
+
+def numerical_hessians(f, x, step=1e-4):
+    """An n x n matrix for each output."""
+    x = np.asarray(x, float)
+    by_differences = numerical_jacobian(lambda y: numerical_jacobian(f, y, step), x, step)
+    return by_differences.reshape(-1, x.size, x.size)
+
+
+def seen_nonzero(f, points, hessian=False):
+    """The entries that differences show to be nonzero at one of the points."""
+    seen = False
+    for x in points:
+        scale = 1 + np.abs(flat(f(np.array(x, float)))).max(initial=0)
+        with np.errstate(all="ignore"):
+            if hessian:
+                seen = seen | (np.abs(numerical_hessians(f, x)) > 1e-5 * scale).any(axis=0)
+            else:
+                seen = seen | (np.abs(numerical_jacobian(f, x)) > 1e-8 * scale)
+    return seen
+
+
+def points_near(x, count=4, spread=0.05, seed=0):
+    x = np.asarray(x, float)
+    return [x + spread * noise for noise in np.random.default_rng(seed).uniform(-1, 1, (count, *x.shape))]
+
+
+def rows(pattern):
+    """A pattern as text, such as ``"110 011"``."""
+    return " ".join("".join(str(int(entry)) for entry in row) for row in pattern.toarray())
+
+
+def pattern_in_both_engines(f, *args, hessian=False, **options):
+    detect = st.hessian_sparsity if hessian else st.jacobian_sparsity
+    taped, scalar = (detect(f, *args, method=method, **options) for method in ("sets", "scalar"))
+    assert taped.shape == scalar.shape and (taped != scalar).nnz == 0
+    return taped
+
+
+def traced_values(f, x):
+    """What the tape computes for f at x, flat."""
+    graph, _ = valued_run(Call(f, (x,)), Options(order=1))
+    return graph.values[graph.outputs]
