@@ -1,0 +1,188 @@
+"""The backends that only call f: forward and central differences, and the complex step."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsetrace.derivatives.backend import Evaluation, Weights
+from sparsetrace.derivatives.recorder import Target
+from sparsetrace.derivatives.sparsity import Cover, Sparsity, path_pattern, rows_of, with_values
+from sparsetrace.derivatives.steps import Stencil, Steps
+from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
+from sparsetrace.detection.workers import worker_map
+from sparsetrace.errors import TracingError
+from sparsetrace.frontend.call import Call
+from sparsetrace.frontend.run import Options, all_runs
+from sparsetrace.frontend.structure import Leaf, is_container, leaves, map_leaves
+
+_GOLDEN_RATIO = 1.618033988749895
+
+Shift = tuple[np.ndarray, np.ndarray]  # the inputs to move, and by how much
+Sampler = Callable[[list[Shift]], Any]  # yields f(x + shift) - f(x) for each shift
+
+
+class Differences:
+    def __init__(
+        self,
+        backend: str,
+        target: Target,
+        options: Options,
+        sparsity: Sparsity,
+        probe: bool,
+        steps: Steps,
+        workers: Any,
+    ) -> None:
+        self._backend, self._target, self._options = backend, target, options
+        self._sparsity, self._probe, self._steps, self._workers = sparsity, probe, steps, workers
+
+    def evaluate(self, args: Sequence[Any], kwargs: dict[str, Any], weights: Weights) -> Evaluation:
+        call = self._target.call(args, kwargs)
+        self._steps.check(call.inputs)
+        x = call.inputs.astype(complex if self._backend == "complex-step" else float)
+        center, structure = _evaluate_center(call, x)
+        factors = weights(len(center))
+        cover = self._cover(call, len(center), factors is not None)
+        with worker_map(self._workers) as spread:
+
+            def sample(shifts: list[Shift]) -> Any:
+                return spread(partial(_change, call, x, center, factors), shifts)
+
+            values = self._values(cover, call.inputs, sample, factors is not None)
+        return Evaluation(call, structure, center.real.copy(), with_values(cover.pattern, values))
+
+    def _cover(self, call: Call, n_outputs: int, hessian: bool) -> Cover:
+        sparsity, n = self._sparsity, len(call.inputs)
+        shape = (n if hessian else n_outputs, n)
+        sparsity.require_shape(shape)
+        known = sparsity.cover
+        if known is not None and known.pattern.shape == shape and (self._probe or sparsity.given is not None):
+            return known
+        if shape[0] == 1 and not self._probe:  # one row needs a color for each input, so tracing would save little
+            return sparsity.include(sp.csr_array(np.ones(shape, bool)))
+        if self._probe:
+            detect = hessian_sparsity if hessian else jacobian_sparsity
+            options: dict[str, Any] = {"argnums": call.argnums, "out": call.out, "kwargs": call.kwargs}
+            return sparsity.include(detect(call.f, *call.args, method="probe", workers=self._workers, **options))
+        try:
+            for run in all_runs(call, self._options, self._options.recording):
+                cover = sparsity.include(path_pattern(run.graph(), hessian))
+        except TracingError as error:
+            error.add_note("To take differences without tracing f, pass sparsity= a pattern, a Coloring or 'probe'.")
+            raise
+        return cover
+
+    def _values(self, cover: Cover, x: np.ndarray, sample: Sampler, hessian: bool) -> np.ndarray:
+        def estimate(scales: np.ndarray, entries: np.ndarray) -> np.ndarray:
+            stencil = self._steps.stencil(self._backend, x, scales, 1 + hessian)
+            if not hessian:
+                return _first_derivatives(
+                    sample, stencil, rows[entries], columns[entries], cover.coloring.column_colors
+                )
+            # A second complex step would cancel as differences do, so a real one goes with it.
+            real = self._steps.stencil("central-difference", x, scales, 1) if self._backend == "complex-step" else None
+            return _second_derivatives(sample, stencil, real or stencil, rows[entries], columns[entries])
+
+        rows, columns = rows_of(cover.pattern), cover.pattern.indices
+        scales, doubtful = self._steps.scales(x), self._steps.doubtful(x)
+        values = estimate(scales, np.arange(len(rows)))
+        entries = np.flatnonzero(doubtful[columns] | doubtful[rows] if hessian else doubtful[columns])
+        if len(entries) and (hessian or self._backend != "complex-step"):
+            # Steps relative to a small input win where two of them agree far better with each other than with the
+            # usual step. Round-off does not: it differs from one step to the next.
+            fine, check = (estimate(np.where(doubtful, k * np.abs(x), scales), entries) for k in (1, _GOLDEN_RATIO))
+            with np.errstate(invalid="ignore"):
+                agree = ~(np.abs(fine - values[entries]) <= 1e3 * np.abs(fine - check))
+            better = agree & (fine != 0) & np.isfinite(fine) & np.isfinite(check)
+            values[entries[better]] = fine[better]
+        return values
+
+
+def _first_derivatives(
+    sample: Sampler, stencil: Stencil, rows: np.ndarray, columns: np.ndarray, colors: np.ndarray
+) -> np.ndarray:
+    """The entries at ``(rows, columns)``, moving all their columns of one color at once."""
+    groups = _grouped(colors[columns])
+    moved = np.flatnonzero(np.bincount(columns))
+    members = [moved[group] for group in _grouped(colors[moved])]
+    changes = iter(sample([(inputs, offsets[inputs]) for inputs in members for offsets in stencil.offsets]))
+    values = np.zeros(len(rows))
+    for entries in groups:
+        for weights in stencil.weights:
+            values[entries] += weights[columns[entries]] * next(changes)[rows[entries]]
+    return values
+
+
+def _second_derivatives(
+    sample: Sampler, first: Stencil, second: Stencil, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """The entries at ``(rows, columns)``, which are sorted and symmetric, each by a difference of differences."""
+    lower = np.flatnonzero(rows >= columns)
+    i, j = rows[lower], columns[lower]
+
+    def changes(inputs: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        return np.fromiter(sample(list(zip(inputs, offsets, strict=True))), float, len(inputs))
+
+    def alone(inputs: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        distinct, inverse = np.unique(inputs, return_inverse=True)
+        return changes(distinct[:, None], offsets[distinct, None])[inverse]
+
+    triangle = np.zeros(len(lower))
+    along_j = [alone(j, offsets) for offsets in second.offsets]
+    for a, a_weights in zip(*first, strict=True):
+        along_i = alone(i, a)
+        for b, b_weights, change_j in zip(*second, along_j, strict=True):
+            both = changes(np.column_stack([i, j]), np.column_stack([a[i], b[j]]))
+            triangle += a_weights[i] * (b_weights[j] * (both - along_i - change_j))
+    values = np.empty(len(rows))
+    values[lower] = values[np.lexsort((rows, columns))[lower]] = triangle
+    return values
+
+
+def _grouped(labels: np.ndarray) -> list[np.ndarray]:
+    """The positions of each label that occurs, in the order of the labels."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+
+
+def _change(call: Call, x: np.ndarray, center: np.ndarray, weights: np.ndarray | None, shift: Shift) -> Any:
+    moved = x.copy()
+    np.add.at(moved, *shift)
+    outputs = call.evaluate(moved)
+    if len(outputs) != len(center):
+        raise ValueError(f"f returns {len(center)} outputs at this point, but {len(outputs)} a small step away")
+    with np.errstate(invalid="ignore"):  # an output that is infinite here may well be of no interest
+        change = outputs.imag if x.dtype == complex else outputs - center
+        return change if weights is None else weights[weights != 0] @ change[weights != 0]
+
+
+def _evaluate_center(call: Call, x: np.ndarray) -> tuple[np.ndarray, Any]:
+    """The flat outputs, and how they nest."""
+    results = []
+
+    class Watched(Call):
+        def result(self, args: list[Any]) -> Any:
+            results.append(super().result(args))
+            return results[0]
+
+    center = Watched(call.f, call.args, call.kwargs, call.argnums, out=call.out).evaluate(x)
+    if x.dtype == complex and len(center) and not any(np.iscomplexobj(leaf) for _, leaf in leaves(results[0], "")):
+        raise TypeError(
+            "f returned real values for complex inputs, so the complex step cannot see through it. "
+            "Keep its arrays complex, or use backend='central-difference'."
+        )
+    if center.imag.any():
+        raise ValueError("f has complex values at this real point, so the complex step does not apply")
+    layout: list[Leaf] = []
+
+    def is_branch(value: Any) -> bool:
+        return is_container(value) and not (type(value) is list and all(isinstance(v, numbers.Number) for v in value))
+
+    def add(label: str, value: Any) -> Leaf:
+        layout.append(Leaf(label, np.shape(value), layout[-1].span.stop if layout else 0))
+        return layout[-1]
+
+    return center, map_leaves(add, results[0], "output", is_branch)

@@ -1,0 +1,30 @@
+"""The forms in which solvers want a matrix."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsetrace.derivatives.sparsity import rows_of
+
+FORMATS = ("csr", "csc", "coo", "dense", "banded")
+
+
+def bands_of(pattern: sp.csr_array) -> tuple[int, int]:
+    """How many diagonals lie below the main one, and how many above."""
+    offsets = pattern.indices - rows_of(pattern)
+    return -int(offsets.min(initial=0)), int(offsets.max(initial=0))
+
+
+def pack_bands(matrix: sp.csr_array, lower: int, upper: int) -> np.ndarray:
+    """``packed[upper + i - j, j] = matrix[i, j]``, as LSODA and ``scipy.linalg.solve_banded`` want."""
+    stored = matrix.data != 0
+    rows, columns = rows_of(matrix)[stored], matrix.indices[stored]
+    diagonals = upper + rows - columns
+    outside = np.flatnonzero((diagonals < 0) | (diagonals > lower + upper))
+    if len(outside):
+        raise ValueError(
+            f"entry ({rows[outside[0]]}, {columns[outside[0]]}) lies outside the {lower} lower and {upper} upper "
+            "bands that the first call fixed. Pass sparsity= a pattern with all the bands."
+        )
+    packed = np.zeros((lower + upper + 1, matrix.shape[1]))
+    packed[diagonals, columns] = matrix.data[stored]
+    return packed

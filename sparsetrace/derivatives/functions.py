@@ -1,0 +1,174 @@
+"""`jacobian`, `gradient`, `hessian` and `lagrangian_hessian`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sparsetrace.derivatives.derivative import Gradient, Hessian, Jacobian, LagrangianHessian, Settings
+from sparsetrace.frontend.call import Positions
+from sparsetrace.frontend.run import MAX_TAPE_BYTES
+
+
+def jacobian(
+    f: Callable[..., Any],
+    argnums: Positions = 0,
+    backend: str = "exact",
+    sparsity: Any = None,
+    format: str = "csr",
+    replay: bool = False,
+    workers: Any = None,
+    *,
+    bounds: Any = None,
+    x_scale: Any = None,
+    out: int | None = None,
+    max_tape_bytes: int = MAX_TAPE_BYTES,
+) -> Jacobian:
+    """Make a function that takes the arguments of `f` and returns its sparse Jacobian.
+
+    The first call detects the pattern and colors it. Later calls keep the coloring while the pattern fits, and widen
+    it otherwise. By default every call runs `f`, so the result is right whatever has changed in between.
+
+    Parameters
+    ----------
+    f : callable
+        Returns numbers or arrays, or tuples, lists and dicts of those.
+    argnums : int or tuple of int
+        The positional arguments to differentiate by. Columns and rows follow argument order, then C order.
+    backend : {"exact", "forward-difference", "central-difference", "complex-step"}
+        ``"exact"`` differentiates a tape of `f`. The others only call `f`, so with `sparsity` they serve any function.
+    sparsity : sparse or dense matrix, Coloring or "probe", optional
+        Fixes the entries of the result. The exact backend raises ``ValueError`` if a nonzero falls outside them; the
+        others have to trust them. ``"probe"``, for those others, samples `f` as a black box on the first call.
+    format : {"csr", "csc", "coo", "dense", "banded"}
+        ``"banded"`` gives ``packed[uband + i - j, j] = J[i, j]``, where ``lband, uband`` is the attribute ``bands``.
+    replay : bool
+        Reuse the tape in place of running `f`. Arguments stay live, and a branch that goes the other way records
+        again. All else that `f` reads is frozen: globals, closures and the attributes of a method's object.
+    workers : int or map-like callable, optional
+        Spreads the colors over that many processes (-1: all cores), or through a callable such as ``executor.map``.
+    bounds : (lower, upper) or scipy.optimize.Bounds, optional
+        Differences evaluate `f` only within these.
+    x_scale : float or array_like, optional
+        The typical size of each input. Steps are relative to it or to the input, whichever is larger.
+    out : int, optional
+        The argument that `f` fills in place of returning its outputs.
+    max_tape_bytes : int
+        A longer tape raises `LimitError`.
+
+    Returns
+    -------
+    callable
+        Each call returns a fresh matrix. ``.with_value(...)`` returns ``(f(...), J)``, and ``.pattern``,
+        ``.coloring`` and ``.bands`` show what is in use.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace.derivatives import jacobian
+    >>> jac = jacobian(lambda t, y: t * np.diff(y) ** 2, argnums=1)
+    >>> jac(0.5, [1.0, 2.0, 4.0]).toarray()
+    array([[-1.,  1.,  0.],
+           [ 0., -2.,  2.]])
+    >>> jac.coloring.ncolors
+    2
+    """
+    return Jacobian(
+        Settings(f, argnums, backend, sparsity, format, replay, workers, bounds, x_scale, out, max_tape_bytes)
+    )
+
+
+def gradient(
+    f: Callable[..., Any],
+    argnums: Positions = 0,
+    backend: str = "exact",
+    sparsity: Any = None,
+    *,
+    replay: bool = False,
+    workers: Any = None,
+    bounds: Any = None,
+    x_scale: Any = None,
+    out: int | None = None,
+    max_tape_bytes: int = MAX_TAPE_BYTES,
+) -> Gradient:
+    """Make a function that takes the arguments of a scalar `f` and returns its gradient, as a dense array.
+
+    The gradient has the shape of the input. For several inputs it is one flat vector, in column order.
+    The parameters and the attributes of the result are those of `jacobian`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace.derivatives import gradient
+    >>> value, slope = gradient(lambda x: x[0] * x[1] ** 2).with_value([3.0, 2.0])
+    >>> float(value), slope.tolist()
+    (12.0, [4.0, 12.0])
+    """
+    return Gradient(
+        Settings(f, argnums, backend, sparsity, "dense", replay, workers, bounds, x_scale, out, max_tape_bytes)
+    )
+
+
+def hessian(
+    f: Callable[..., Any],
+    argnums: Positions = 0,
+    backend: str = "exact",
+    sparsity: Any = None,
+    format: str = "csr",
+    replay: bool = False,
+    workers: Any = None,
+    *,
+    bounds: Any = None,
+    x_scale: Any = None,
+    out: int | None = None,
+    max_tape_bytes: int = MAX_TAPE_BYTES,
+) -> Hessian:
+    """Make a function that takes the arguments of a scalar `f` and returns its sparse Hessian, with both triangles.
+
+    The parameters and the attributes of the result are those of `jacobian`. One triangle is enough for `sparsity`.
+    The backends that only call `f` need a few calls for each entry; if you have its gradient, the `jacobian` of that
+    needs only a few for each color.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace.derivatives import hessian
+    >>> hessian(lambda x: np.sum(np.diff(x) ** 2))(np.ones(3)).toarray()
+    array([[ 2., -2.,  0.],
+           [-2.,  4., -2.],
+           [ 0., -2.,  2.]])
+    """
+    return Hessian(
+        Settings(f, argnums, backend, sparsity, format, replay, workers, bounds, x_scale, out, max_tape_bytes)
+    )
+
+
+def lagrangian_hessian(
+    c: Callable[..., Any],
+    argnums: Positions = 0,
+    backend: str = "exact",
+    sparsity: Any = None,
+    format: str = "csr",
+    replay: bool = False,
+    workers: Any = None,
+    *,
+    bounds: Any = None,
+    x_scale: Any = None,
+    out: int | None = None,
+    max_tape_bytes: int = MAX_TAPE_BYTES,
+) -> LagrangianHessian:
+    """Make a function ``(x, v)`` that returns the sparse Hessian of ``v @ c(x)``, as ``NonlinearConstraint`` wants.
+
+    If `c` has more arguments, ``v`` comes right after the last of those in `argnums`. The pattern does not depend on
+    ``v``. The parameters and the attributes of the result are those of `hessian`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace.derivatives import lagrangian_hessian
+    >>> hess = lagrangian_hessian(lambda x: [x[0] ** 2, x[0] * x[1]])
+    >>> hess(np.ones(2), [1.0, 10.0]).toarray()
+    array([[ 2., 10.],
+           [10.,  0.]])
+    """
+    return LagrangianHessian(
+        Settings(c, argnums, backend, sparsity, format, replay, workers, bounds, x_scale, out, max_tape_bytes)
+    )

@@ -1,0 +1,141 @@
+"""The callbacks of an optimization problem, in the form that cyipopt takes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsetrace.derivatives.backend import checked_weights, real_array
+from sparsetrace.derivatives.functions import gradient, jacobian, lagrangian_hessian
+from sparsetrace.derivatives.sparsity import rows_of
+from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
+from sparsetrace.errors import TracingError
+from sparsetrace.frontend.call import Call
+
+Function = Callable[[np.ndarray], Any]
+
+
+class IpoptProblem:
+    """The ``problem_obj`` of a ``cyipopt.Problem``, with exact sparse first and second derivatives.
+
+    Ipopt reads each structure once, so these are global patterns, which hold on every branch. If a nonzero ever falls
+    outside them, because something that the functions read has changed, the callback raises ``ValueError``.
+
+    Parameters
+    ----------
+    objective : callable
+        ``objective(x)`` returns one number.
+    constraints : callable or None
+        ``constraints(x)`` returns numbers or arrays, or tuples, lists and dicts of those.
+    x0 : array_like
+        A point at which both can run. They always get ``x`` in this shape.
+    replay : bool
+        Reuse the tapes, as in `jacobian`.
+    sparsity : pair of matrices, optional
+        The patterns of the constraints' Jacobian and of the Lagrangian's Hessian, for functions that have no global
+        pattern that can be traced. Either may be None.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace.derivatives import IpoptProblem
+    >>> problem = IpoptProblem(lambda x: x @ x, lambda x: x[0] * x[1:], np.ones(3))
+    >>> [indices.tolist() for indices in problem.hessianstructure()]
+    [[0, 1, 1, 2, 2], [0, 0, 1, 0, 2]]
+    >>> problem.hessian(np.ones(3), [3.0, 4.0], 1.0)
+    array([2., 3., 2., 4., 2.])
+    """
+
+    def __init__(
+        self,
+        objective: Function,
+        constraints: Function | None,
+        x0: Any,
+        *,
+        replay: bool = False,
+        sparsity: tuple[Any, Any] = (None, None),
+    ) -> None:
+        constraints = _no_constraints if constraints is None else constraints
+        for name, function in (("objective", objective), ("constraints", constraints)):
+            if not callable(function):
+                raise TypeError(f"{name} must be callable, not {type(function).__name__}")
+        if not isinstance(sparsity, tuple | list) or len(sparsity) != 2:
+            raise ValueError("sparsity must be a pair: the patterns of the Jacobian and of the Hessian")
+        x0 = real_array("x0", x0)
+        self._shape, self._objective, self._constraints = x0.shape, objective, constraints
+        if (count := len(self._outputs(objective, x0))) != 1:
+            raise ValueError(f"objective must return one number, not {count}")
+        self._count = len(self.constraints(x0))
+
+        both = partial(_both, objective, constraints)
+        first, second = sparsity
+        try:
+            first = jacobian_sparsity(constraints, x0) if first is None else first
+            # Apart, the paths through the two functions add up; together they would multiply.
+            second = hessian_sparsity(objective, x0) + hessian_sparsity(constraints, x0) if second is None else second
+        except TracingError as error:
+            error.add_note(
+                "Ipopt reads each structure once, so IpoptProblem needs patterns that hold at every point. "
+                "If they cannot be traced, pass them as sparsity=(jacobian_pattern, hessian_pattern)."
+            )
+            raise
+        self._gradient = gradient(objective, replay=replay)
+        self._jacobian = jacobian(constraints, sparsity=first, replay=replay)
+        self._hessian = lagrangian_hessian(both, sparsity=second, replay=replay)
+        self._jacobian_entries = _entries("Jacobian", self._jacobian.pattern, (self._count, x0.size))
+        rows, columns = _entries("Hessian", self._hessian.pattern, (x0.size, x0.size))
+        self._lower = np.flatnonzero(rows >= columns)
+        self._hessian_entries = rows[self._lower], columns[self._lower]
+
+    def objective(self, x: Any) -> float:
+        """The value of the objective."""
+        return float(self._outputs(self._objective, x)[0])
+
+    def gradient(self, x: Any) -> np.ndarray:
+        """The gradient of the objective, flat."""
+        return np.ravel(self._gradient(self._shaped(x)))
+
+    def constraints(self, x: Any) -> np.ndarray:
+        """The values of the constraints, flat."""
+        return self._outputs(self._constraints, x)
+
+    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of the values that `jacobian` returns."""
+        return self._jacobian_entries[0].copy(), self._jacobian_entries[1].copy()
+
+    def jacobian(self, x: Any) -> np.ndarray:
+        """The entries of the constraints' Jacobian, zeros included."""
+        return self._jacobian(self._shaped(x)).data
+
+    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of the values that `hessian` returns: a lower triangle."""
+        return self._hessian_entries[0].copy(), self._hessian_entries[1].copy()
+
+    def hessian(self, x: Any, lagrange: Any, obj_factor: float) -> np.ndarray:
+        """The entries of the Hessian of ``obj_factor * objective(x) + lagrange @ constraints(x)``, zeros included."""
+        weights = np.concatenate([[obj_factor], checked_weights("lagrange", lagrange, self._count)])
+        return self._hessian(self._shaped(x), weights).data[self._lower]
+
+    def _shaped(self, x: Any) -> np.ndarray:
+        return real_array("x", x).reshape(self._shape)
+
+    def _outputs(self, function: Function, x: Any) -> np.ndarray:
+        call = Call(function, [self._shaped(x)])
+        return call.evaluate(call.inputs)
+
+
+def _no_constraints(x: np.ndarray) -> np.ndarray:
+    return np.empty(0)
+
+
+def _both(objective: Function, constraints: Function, x: np.ndarray) -> tuple[Any, Any]:
+    """Each gets an ``x`` of its own, since it may write to it, and the objective's value is safe from the other."""
+    value = objective(x.copy())
+    return value.copy() if isinstance(value, np.ndarray) else value, constraints(x)
+
+
+def _entries(name: str, pattern: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    if pattern.shape != shape:
+        raise ValueError(f"the sparsity of the {name} must have shape {shape}, not {pattern.shape}")
+    return rows_of(pattern), pattern.indices.astype(np.intp)

@@ -1,0 +1,76 @@
+"""Where finite differences evaluate f, and how they weigh the results."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsetrace.derivatives.backend import real_array
+
+ACCURACY = {"forward-difference": 1, "central-difference": 2, "complex-step": 2}
+_EPSILON = np.finfo(float).eps
+_IMAGINARY_STEP = 2.0**-70
+
+
+class Stencil(NamedTuple):
+    """The derivative by input j is the sum over k of ``weights[k, j] * (f(x + offsets[k, j] e_j) - f(x))``.
+
+    If the offsets are imaginary, the imaginary part of each difference counts.
+    """
+
+    offsets: np.ndarray
+    weights: np.ndarray
+
+
+class Steps:
+    """The user's bounds and scales."""
+
+    def __init__(self, bounds: Any, x_scale: Any) -> None:
+        if hasattr(bounds, "lb"):
+            bounds = bounds.lb, bounds.ub
+        try:
+            lower, upper = (-np.inf, np.inf) if bounds is None else bounds
+        except (TypeError, ValueError):
+            raise ValueError("bounds must be a pair (lower, upper), or a scipy.optimize.Bounds") from None
+        self._lower, self._upper = real_array("bounds", lower).flatten(), real_array("bounds", upper).flatten()
+        self._scale = None if x_scale is None else real_array("x_scale", x_scale).flatten()
+        if self._scale is not None and not (np.isfinite(self._scale) & (self._scale > 0)).all():
+            raise ValueError("x_scale must be positive and finite")
+
+    def check(self, x: np.ndarray) -> None:
+        for name, array in (("bounds", self._lower), ("bounds", self._upper), ("x_scale", self._scale)):
+            if array is not None and len(array) not in (1, len(x)):
+                raise ValueError(f"{name} must hold one number, or one for each of {len(x)} inputs, not {len(array)}")
+        outside = np.flatnonzero((x < self._lower) | (x > self._upper) | np.isnan(self._lower) | np.isnan(self._upper))
+        if len(outside):
+            raise ValueError(f"input {outside[0]} is {x[outside[0]]:g}, which is not within its bounds")
+
+    def scales(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(np.abs(x), 1.0 if self._scale is None else self._scale)
+
+    def doubtful(self, x: np.ndarray) -> np.ndarray:
+        """The inputs that may be small by nature, or just near zero by chance. Only ``x_scale`` would tell."""
+        return (np.abs(x) < 1e-3) & (np.abs(x) > 1e-100) & (self._scale is None)
+
+    def stencil(self, backend: str, x: np.ndarray, scales: np.ndarray, order: int) -> Stencil:
+        """For a derivative of this order, which adds up as many offsets."""
+        if backend == "complex-step":
+            step = _IMAGINARY_STEP * np.where(self.doubtful(x), np.abs(x), scales)[None]
+            return Stencil(1j * step, 1 / step)
+        reach = ACCURACY[backend]
+        step = _EPSILON ** (1 / (reach + order)) * scales
+        # A margin keeps the sum of rounded offsets within the bounds.
+        below, above = 0.75 * (x - self._lower) / order, 0.75 * (self._upper - x) / order
+        # Go away from zero, where many functions end, if there is room; else to the side that has more.
+        upward = np.where(x >= 0, above >= np.minimum(reach * step, below), below < np.minimum(reach * step, above))
+        near = np.where(upward, np.minimum(step, above / reach), -np.minimum(step, below / reach))
+        if backend == "forward-difference":
+            offsets = (x + near[None]) - x
+            return Stencil(offsets, _quotient(np.ones_like(offsets), offsets))
+        centered = (np.minimum(below, above) >= step) & ~(self.doubtful(x) & (np.abs(x) < 4 * order * step))
+        a, b = offsets = (x + np.stack([near, np.where(centered, -near, 2 * near)])) - x
+        return Stencil(offsets, _quotient(_quotient(np.stack([b, -a]), offsets), b - a))
+
+
+def _quotient(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """An input that its bounds hold fixed gets a column of zeros."""
+    return np.divide(a, b, out=np.zeros_like(a), where=b != 0)
