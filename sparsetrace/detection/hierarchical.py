@@ -15,8 +15,7 @@ from scipy.sparse import csr_array
 
 from sparsetrace.coloring import color_hessian, color_jacobian
 from sparsetrace.coloring.pattern import as_pattern
-from sparsetrace.tape._bits import set_bits
-from sparsetrace.tape.bits import Words, single_bits
+from sparsetrace.tape.bits import Words, set_bits, single_bits
 from sparsetrace.tape.patterns import MAX_ENTRIES, NO_LIMIT, from_entries, too_many_entries
 
 Dependency = Callable[[Words], Words]
@@ -160,9 +159,8 @@ class Level:
             words = dependency(np.repeat(np.where(calls == call, bits, np.uint64(0)), lengths))
             if read.size > 1:
                 words = np.bitwise_or.reduceat(words, read.edges[:-1])
-            found = set_bits(np.ascontiguousarray(words[:, None]), NO_LIMIT)
-            assert found is not None
-            yield found[0], found[1] + np.int64(64 * call)
+            responders, positions = set_bits(words)
+            yield responders, positions + np.int64(64 * call)
 
     def owners(self) -> tuple[np.ndarray, np.ndarray]:
         """Sorted keys for each (row, color) of the coarse pattern, and the one column that has them, or else -1."""

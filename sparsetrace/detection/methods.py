@@ -10,12 +10,12 @@ from sparsetrace.tape.sets import IndexSets, hessian_sets, jacobian_sets, stenci
 
 TAPE_METHODS = ("auto", "sets", "forward", "reverse", "hierarchical")
 
-# The cost model, in units of the work of index sets. `python -m benchmarks.papers` measures these.
-WIDE_SWEEP_COST = 2  # for each wire, in a sweep of 512 bits
-NARROW_SWEEP_COST = 2  # for each wire, in a hierarchical call of 64 bits
-SETUP_COST = 50_000  # of plain seeding, however small the circuit
-HIERARCHY_COST = 2_000_000  # of coloring and crediting the levels, however small the circuit
-FIRST_TURN = 32  # in hierarchical calls: what index sets may spend before the hierarchy gets a turn
+# The cost model, in units of the work of index sets. benchmarks/papers.py shows how close "auto" comes to the best.
+WIDE_GATE, WIDE_END = 1, 4  # a sweep of 512 bits: for each gate, and for each input or output
+NARROW_GATE, NARROW_END = 0.5, 3  # likewise for a hierarchical call of 64 bits
+PLAIN_SETUP = 100_000
+HIERARCHY_SETUP = 1_000_000
+FIRST_TURN = 16  # in hierarchical calls: what index sets may spend before the hierarchy gets a turn
 
 
 def graph_pattern(graph: Graph, *, hessian: bool, local: bool, method: str, max_entries: int) -> csr_array:
@@ -41,14 +41,14 @@ def _cheapest(circuit: Circuit, symmetric: bool, max_entries: int) -> csr_array:
     turns, each going on where it stopped, until one finishes or plain seeding would have been cheaper.
     """
     m, n = circuit.shape
-    wires = m + n + len(circuit.gates)
-    plain_cost = SETUP_COST + WIDE_SWEEP_COST * wires * -(-min(m, n) // 512)
-    call_cost = NARROW_SWEEP_COST * wires
+    n_gates = len(circuit.gates)
+    plain_cost = PLAIN_SETUP + (WIDE_GATE * n_gates + WIDE_END * (m + n)) * -(-min(m, n) // 512)
+    call_cost = int(NARROW_GATE * n_gates + NARROW_END * (m + n))
     sweeps = hierarchy = None
-    # With one word for each wire, a single sweep is quicker than any sets.
-    if min(m, n) > 64 or wires < SETUP_COST:
+    # A few rows or columns take one sweep of one word. A single row is one search, which is quicker still.
+    if not 1 < min(m, n) <= 64 or n_gates < PLAIN_SETUP:
         sets = IndexSets(circuit, max_entries)
-        budget = HIERARCHY_COST + FIRST_TURN * call_cost
+        budget = HIERARCHY_SETUP + FIRST_TURN * call_cost
         while (pattern := sets.pattern(min(budget, plain_cost))) is None and budget < plain_cost:
             sweeps = sweeps or BitSweeps(circuit)
             hierarchy = hierarchy or _hierarchy(sweeps, symmetric, max_entries)

@@ -67,7 +67,9 @@ def jacobian_sparsity(
     max_tape_bytes : int
         The tape's memory budget. Past it, ``"auto"`` carries on with the scalar engine.
     **probing
-        The options of ``method="probe"``.
+        The options of ``method="probe"``: ``bounds=(lower, upper)`` on the inputs; the number of ``points`` (3);
+        the relative ``step`` (0.05); ``workers``, as in SciPy; ``progress`` (None: on long runs); and for a
+        Hessian, a ``gradient`` that takes f's arguments, which is far cheaper to probe than f.
 
     Returns
     -------

@@ -1,7 +1,7 @@
 """Bit-vector sweeps over a circuit. See ``bits.py``."""
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 import numpy as np
 
@@ -21,6 +21,11 @@ cdef struct Step:
     int32_t result
     int32_t a
     int32_t b
+
+cdef struct Response:
+    uint64_t bits
+    int32_t responder
+    int32_t first_seed
 
 
 cdef inline void sweep_forward(const Step *steps, Py_ssize_t count, uint64_t *words, Py_ssize_t width) noexcept nogil:
@@ -133,26 +138,86 @@ cdef class Program:
                 sweep_reverse(steps, self.n_steps, &slots[0, 0], WIDE)
 
 
-def set_bits(const uint64_t[:, ::1] words, int64_t most):
-    """The row and the position in its row of each set bit, in order, or None if there are more than ``most``."""
-    cdef const uint64_t *word = &words[0, 0] if words.shape[0] and words.shape[1] else NULL
-    cdef Py_ssize_t width = words.shape[1], size = words.shape[0] * width, k, count = 0
-    cdef uint64_t bits
-    with nogil:
-        for k in range(size):
-            if word[k]:
-                count += count_bits(<uint32_t>word[k]) + count_bits(word[k] >> 32)
-    if count > most:
-        return None
-    result = np.empty(count, np.int32), np.empty(count, np.int32)
-    cdef int32_t[::1] rows = result[0], positions = result[1]
-    cdef Py_ssize_t row, found = 0
-    with nogil:
-        for row in range(words.shape[0]):
-            for k in range(width):
-                bits = word[row * width + k]
-                while bits and found < count:
-                    rows[found], positions[found] = row, 64 * k + lowest_bit(bits)
-                    found += 1
-                    bits &= bits - 1
-    return result
+cdef inline int count_word(uint64_t bits) noexcept nogil:
+    return count_bits(<uint32_t>bits) + count_bits(bits >> 32)
+
+
+@cython.final
+cdef class Responses:
+    """The nonzero words of sweeps whose seeds are numbered: a pattern, not yet written out.
+
+    It has a row for each responder and a column for each seed, or if ``transposed`` the other way round.
+    """
+
+    cdef list batches
+    cdef int64_t[::1] counts
+    cdef bint transposed
+    cdef readonly int64_t entries
+
+    def __init__(self, Py_ssize_t n_rows, bint transposed):
+        self.batches, self.counts, self.transposed = [], np.zeros(n_rows + 1, np.int64), transposed
+
+    cdef inline int count(self, int64_t row, int entries) except -1 nogil:
+        if not 0 <= row < self.counts.shape[0] - 1:
+            raise ValueError("a response lies outside the pattern")
+        self.counts[row + 1] += entries
+        return 0
+
+    def add(self, const uint64_t[:, ::1] words, int64_t first_seed):
+        """Take the result of a sweep whose seeds come after all those so far."""
+        cdef Py_ssize_t size = words.shape[0] * words.shape[1], count = 0, k, w
+        if size == 0:
+            return
+        cdef const uint64_t *flat = &words[0, 0]
+        with nogil:
+            for k in range(size):
+                count += flat[k] != 0
+        if count == 0:
+            return
+        batch = np.empty(count * sizeof(Response), np.uint8)
+        cdef uint8_t[::1] memory = batch
+        cdef Response *response = <Response *>&memory[0]
+        cdef uint64_t bits
+        with nogil:
+            for k in range(words.shape[0]):
+                for w in range(words.shape[1]):
+                    bits = words[k, w]
+                    if not bits:
+                        continue
+                    response[0] = Response(bits, k, first_seed + 64 * w)
+                    self.entries += count_word(bits)
+                    if self.transposed:
+                        while bits:
+                            self.count(response.first_seed + lowest_bit(bits), 1)
+                            bits &= bits - 1
+                    else:
+                        self.count(k, count_word(bits))
+                    response += 1
+        self.batches.append(batch)
+
+    def rows(self):
+        """The pattern as ``(indices, indptr)``."""
+        indptr, indices = np.cumsum(self.counts), np.empty(self.entries, np.int32)
+        cdef int64_t[::1] ends = indptr.copy()
+        cdef int32_t[::1] columns = indices
+        cdef const uint8_t[::1] memory
+        cdef Response response
+        cdef Py_ssize_t k, seed, end
+        for memory in self.batches:
+            with nogil:
+                for k in range(memory.shape[0] // <Py_ssize_t>sizeof(Response)):
+                    response = (<const Response *>&memory[0])[k]
+                    if self.transposed:
+                        while response.bits:
+                            seed = response.first_seed + lowest_bit(response.bits)
+                            columns[ends[seed]] = response.responder
+                            ends[seed] += 1
+                            response.bits &= response.bits - 1
+                    else:
+                        end = ends[response.responder]
+                        while response.bits:
+                            columns[end] = response.first_seed + lowest_bit(response.bits)
+                            end += 1
+                            response.bits &= response.bits - 1
+                        ends[response.responder] = end
+        return indices, indptr

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from sparsetrace.tape._bits import WIDE_WORDS, Program, set_bits
+from sparsetrace.tape._bits import WIDE_WORDS, Program, Responses
 from sparsetrace.tape.circuit import Circuit, Links
 from sparsetrace.tape.graph import Graph
-from sparsetrace.tape.patterns import NO_LIMIT, from_entries, too_many_entries
+from sparsetrace.tape.patterns import from_rows, too_many_entries
 
 Words = NDArray[np.uint64]
 
@@ -38,23 +38,20 @@ class BitSweeps:
         """The whole pattern by plain seeding: a bit for each input, or in reverse for each output."""
         count = self.shape[0 if reverse else 1]
         sweeper = _Sweeper(self._program, self.shape, reverse, n_words=-(-count // 64))
-        reached, seeded, room = [], [], min(max_entries, NO_LIMIT)
+        responses = Responses(self.shape[0], transposed=reverse)
         for start in range(0, count, 64 * sweeper.width):
             positions = np.arange(min(64 * sweeper.width, count - start))
             batch = sweeper.seeds[start : start + len(positions)]
             batch[positions, positions // 64] = single_bits(positions % 64)
-            found = set_bits(sweeper.run(), room)
+            responses.add(sweeper.run(), start)
             batch[:] = 0
-            if found is None:
+            if responses.entries > max_entries:
                 raise too_many_entries(max_entries)
-            reached.append(found[0])
-            seeded.append(found[1] + np.int32(start))
-            room -= len(found[0])
-        return from_entries(seeded, reached, self.shape) if reverse else from_entries(reached, seeded, self.shape)
+        return from_rows(*responses.rows(), self.shape)
 
     def _sweep(self, bits: Any, reverse: bool) -> Words:
         n_seeds, n_results = self.shape if reverse else self.shape[::-1]
-        bits = as_words(bits, n_seeds, "output" if reverse else "input")
+        bits = _as_words(bits, n_seeds, "output" if reverse else "input")
         seeds = bits if bits.ndim == 2 else bits[:, None]
         results = np.empty((n_results, seeds.shape[1]), np.uint64)
         sweeper = _Sweeper(self._program, self.shape, reverse, n_words=seeds.shape[1])
@@ -90,7 +87,15 @@ def single_bits(positions: np.ndarray) -> Words:
     return np.uint64(1) << positions.astype(np.uint64)
 
 
-def as_words(bits: Any, count: int, owner: str) -> Words:
+def set_bits(words: Words) -> tuple[np.ndarray, np.ndarray]:
+    """For each set bit of a vector of words, in order: its word, and its position there."""
+    responses = Responses(len(words), transposed=False)
+    responses.add(np.ascontiguousarray(words[:, None]), 0)
+    positions, starts = responses.rows()
+    return np.repeat(np.arange(len(words), dtype=np.int32), np.diff(starts)), positions
+
+
+def _as_words(bits: Any, count: int, owner: str) -> Words:
     words = np.asarray(bits)
     if words.dtype != np.uint64:
         raise TypeError(f"bits must be an array of uint64, not of {words.dtype}")

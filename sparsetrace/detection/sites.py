@@ -1,0 +1,88 @@
+"""Where a black box is probed, and how far each input is moved there."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SPREAD = 0.1
+"""How far other points lie from the given one, relative to each input, where bounds do not make a box."""
+
+# Ever more cautious attempts at a site: the share of the usual distances, and whether a zero may go negative.
+ATTEMPTS = ((1.0, True), (1.0, False), (1e-2, False), (1e-4, False))
+
+
+class Site(NamedTuple):
+    """A point, and one or two moved copies of it. A group of inputs is perturbed by taking its values from a copy."""
+
+    inputs: np.ndarray
+    parameters: np.ndarray
+    moved: tuple[np.ndarray, ...]
+
+
+class Sites:
+    """Draws sites within the bounds. Outside a finite box no input changes sign, lest it leave f's domain."""
+
+    def __init__(
+        self, inputs: np.ndarray, parameters: np.ndarray, bounds: Any, step: float, rng: np.random.Generator
+    ) -> None:
+        if not (np.isfinite(inputs).all() and np.isfinite(parameters).all()):
+            raise ValueError("the point to probe must be finite")
+        self.inputs, self.parameters, self.step, self.rng = inputs, parameters, step, rng
+        self.lower, self.upper = _limits(bounds, inputs)
+
+    def given(self) -> Iterator[Site]:
+        """Attempts at the given point. It may well lie on a kink, so its inputs move both ways."""
+        for share, cross_zero in ATTEMPTS:
+            yield Site(self.inputs, self.parameters, self._moved(self.inputs, share, cross_zero))
+
+    def other(self) -> Iterator[Site]:
+        """Attempts at a fresh random point."""
+        x, p = self.inputs, self.parameters
+        boxed = np.isfinite(self.lower) & np.isfinite(self.upper)
+        for share, cross_zero in ATTEMPTS:
+            lower, upper = self._room(x, cross_zero)
+            spread = SPREAD * np.where(x == 0, 1, abs(x))
+            lower = np.where(boxed, self.lower, np.maximum(lower, x - spread))
+            upper = np.where(boxed, self.upper, np.minimum(upper, x + spread))
+            weights = self.rng.random(len(x))
+            inputs = np.clip(x + share * (lower * (1 - weights) + upper * weights - x), self.lower, self.upper)
+            shifts = share * SPREAD * self.rng.uniform(-1, 1, len(p))
+            parameters = p + np.where(p == 0, abs(shifts), p * shifts)
+            yield Site(inputs, parameters, self._moved(inputs, share, cross_zero)[:1])
+
+    def _room(self, x: np.ndarray, cross_zero: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The interval in which each input may move: within the bounds, and at most half way to zero."""
+        lower = np.where((x > 0) | (x == 0) & (self.upper > 0) & (not cross_zero), x / 2, -np.inf)
+        return np.maximum(self.lower, lower), np.minimum(self.upper, np.where(x < 0, x / 2, np.inf))
+
+    def _moved(self, x: np.ndarray, share: float, cross_zero: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Two copies of x, moved in opposite directions, the first in the one with more room."""
+        # Steps are large, so that rounding does not absorb them, and random, so that they do not cancel.
+        steps = share * self.step * np.maximum(abs(x), 1) * self.rng.uniform(0.5, 1, len(x))
+        lower, upper = self._room(x, cross_zero)
+        reach = self.rng.uniform(0.5, 1, len(x))
+        up, down = np.minimum(steps, reach * (upper - x)), np.minimum(steps, reach * (x - lower))
+        rising = up >= down
+        return np.where(rising, x + up, x - down), np.where(rising, x - down, x + up)
+
+
+def _limits(bounds: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if bounds is None:
+        bounds = None, None
+    elif hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = bounds.lb, bounds.ub
+    try:
+        lower, upper = (
+            np.broadcast_to(np.asarray(default if limit is None else limit, float).ravel(), x.shape)
+            for limit, default in zip(bounds, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"bounds must be (lower, upper) or a scipy.optimize.Bounds, each limit a number or {len(x)} numbers"
+        ) from None
+    for wrong, why in [(~(lower < upper), "leave no room to move"), ((x < lower) | (x > upper), "do not contain")]:
+        if wrong.any():
+            k = wrong.argmax()
+            raise ValueError(f"the bounds [{lower[k]}, {upper[k]}] {why} input {k}, which is {x[k]}")
+    return lower, upper
