@@ -71,3 +71,18 @@ def keep(graph, const uint8_t[::1] kept):
                 count += kept[k] != 0
             new_start[line + 1] = count
     return indptr, indices[:count]
+
+
+def split_diagonal(graph):
+    """The index pointers and indices of the entries off the diagonal, and the mask of the lines with one on it."""
+    cdef const int32_t[::1] start = graph.indptr, index = graph.indices
+    indptr, indices = np.zeros(start.shape[0], np.int32), np.empty(index.shape[0], np.int32)
+    cdef int32_t[::1] new_start = indptr, new_index = indices
+    cdef Py_ssize_t line, k, count = 0
+    with nogil:
+        for line in range(start.shape[0] - 1):
+            for k in range(start[line], start[line + 1]):
+                new_index[count] = index[k]
+                count += index[k] != line
+            new_start[line + 1] = count
+    return indptr, indices[:count], np.diff(indptr) < graph.degrees

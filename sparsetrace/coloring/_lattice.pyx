@@ -40,11 +40,11 @@ cdef class Tally:
         return True
 
 
-def pair_kinds(rows, const uint64_t[::1] code, int64_t budget):
+def pair_kinds(rows, const uint64_t[::1] code, Py_ssize_t most_shapes, int64_t budget):
     """Class the pairs of columns that share a row by the difference of their codes.
 
     Returns a row (first column, second column, number of pairs) for each class, or None if the pattern is too
-    irregular. Rows that are shifted copies of one another are visited once.
+    irregular. Rows of one shape, which are shifted copies of one another, are visited once.
     """
     cdef const int32_t[::1] start = rows.indptr, column = rows.indices
     cdef Tally shapes = Tally(), pairs = Tally()
@@ -58,7 +58,7 @@ def pair_kinds(rows, const uint64_t[::1] code, int64_t budget):
             shape = 0
             for k in range(start[row] + 1, start[row + 1]):
                 shape += scramble(code[column[k]] - code[column[start[row]]])
-            regular = shapes.add(shape, start[row], start[row + 1], 1)
+            regular = shapes.add(shape, start[row], start[row + 1], 1) and shapes.count <= most_shapes
             if not regular:
                 break
         for row in range(shapes.count):

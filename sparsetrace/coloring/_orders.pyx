@@ -138,7 +138,8 @@ def by_saturation(graph, onward, ties):
     cdef Buckets buckets = Buckets(np.zeros(near.size, np.int32), ties)
     result = np.empty(near.size, np.int32)
     cdef int32_t[::1] order = result
-    cdef int32_t[::1] colors = np.full(near.size, near.size, np.int32), banned_for = np.full(near.size + 1, -1, np.int32)
+    cdef int32_t[::1] colors = np.full(near.size, near.size, np.int32)  # a color that is never reached
+    cdef int32_t[::1] banned_for = np.full(near.size + 1, -1, np.int32)
     cdef uint64_t[:, ::1] around = np.zeros((SATURATION_WORDS, near.size), np.uint64)
     cdef Py_ssize_t step, k, count, word
     cdef int32_t v, w, color

@@ -84,7 +84,7 @@ def _proper_fault(i: np.ndarray, j: np.ndarray, colors: np.ndarray) -> str | Non
 
 
 def _cycle_fault(i: np.ndarray, j: np.ndarray, i_colors: np.ndarray, j_colors: np.ndarray, shift: int) -> str | None:
-    """Split each vertex into one node for each color around it. A component is a tree if it has more nodes than edges."""
+    """Split each vertex into one node for each color around it. A tree has more nodes than edges."""
     from scipy.sparse.csgraph import connected_components
 
     if not len(i):

@@ -55,7 +55,7 @@ class ColumnProblem(Problem):
 
     def lattice_tries(self) -> Iterator[np.ndarray]:
         """Lattice colorings are only wishes: the kernel checks each column, and recolors those that conflict."""
-        for wishes in lattice.propose(self.rows, self.graph.degrees, self.lower_bound, int(self.cost)):
+        for wishes in lattice.propose(self.rows, self.graph, int(self.cost)):
             # The kernel grants wishes below 64. Taken class by class, the others get no higher a color than theirs.
             order = orders.descending(-wishes) if count_colors(wishes) > 64 else self.order("natural")
             yield renumbered(_greedy.distance_two(self.graph, self.rows, order, wishes))

@@ -1,7 +1,7 @@
 """Optimal colorings of small patterns by integer programming.
 
-Each function looks for a coloring cheaper than a known one. It returns the best it finds, or None, and a proven bound on
-the cost of any coloring. A model too large to be worth building proves nothing.
+Each function looks for a coloring cheaper than a known one. It returns the best it finds, or None, and a proven bound
+on the cost of any coloring. A model too large to be worth building proves nothing.
 """
 
 import math
@@ -188,7 +188,7 @@ class _GraphModel(_Model):
 
 
 def _lines(graph: Graph) -> list[list[int]]:
-    return [line.tolist() for line in np.split(graph.indices, graph.indptr[1:-1])]
+    return [graph.line(number).tolist() for number in range(graph.size)]
 
 
 def _two_colored_cycles(neighbors: list[list[int]], colors: list[int]) -> Iterator[list[int]]:

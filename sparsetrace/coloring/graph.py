@@ -45,6 +45,9 @@ class Graph(NamedTuple):
         """The line of each entry."""
         return np.repeat(np.arange(self.size, dtype=np.int32), self.degrees)
 
+    def line(self, number: int) -> np.ndarray:
+        return self.indices[self.indptr[number] : self.indptr[number + 1]]
+
     def matrix(self, values: np.ndarray | None = None) -> sp.csr_array:
         values = np.ones(self.nnz, bool) if values is None else values
         return sp.csr_array((values, self.indices, self.indptr), shape=(self.size, self.width))
@@ -59,6 +62,11 @@ class Graph(NamedTuple):
     def keeping(self, entries: np.ndarray) -> "Graph":
         """The graph of the entries that a mask selects."""
         return Graph(*_graph.keep(self, entries.view(np.uint8)), self.width)
+
+    def split_diagonal(self) -> tuple["Graph", np.ndarray]:
+        """The graph without its diagonal, and the mask of the lines that had an entry there."""
+        indptr, indices, diagonal = _graph.split_diagonal(self)
+        return Graph(indptr, indices, self.width), diagonal
 
     def is_symmetric(self) -> bool:
         return self.size == self.width and _graph.is_symmetric(self)
@@ -86,8 +94,7 @@ def count_colors(colors: np.ndarray) -> int:
 
 def renumbered(colors: np.ndarray) -> np.ndarray:
     """Close the gaps between the colors in use; -1 stays."""
-    used = np.zeros(count_colors(colors) + 1, bool)  # the last place takes the -1
-    used[colors] = True
-    if used[:-1].all():
+    used = np.bincount(colors + 1, minlength=1)[1:] > 0
+    if used.all():
         return colors.astype(np.int32, copy=False)
-    return np.append(np.cumsum(used[:-1]) - 1, -1).astype(np.int32)[colors]
+    return np.append(np.cumsum(used) - 1, -1).astype(np.int32)[colors]

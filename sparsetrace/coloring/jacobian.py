@@ -52,8 +52,8 @@ class JacobianSearch:
 
     def _try_side(self, problem: ColumnProblem, side: str, strategy: Strategy) -> None:
         colors, none = problem.solve(strategy), np.full(problem.rows.size, -1, np.int32)
-        pair = (colors, none) if side == "column" else (none, colors)
-        self._offer(Choice(*pair, side, problem.lower_bound))
+        column_colors, row_colors = (colors, none) if side == "column" else (none, colors)
+        self._offer(Choice(column_colors, row_colors, side, problem.lower_bound))
 
     def _try_both(self, strategy: Strategy) -> int:
         """Offer bicolorings, and return a bound on the number of colors of any."""
@@ -67,7 +67,8 @@ class JacobianSearch:
             return bound
         problem = TwoSidedProblem(self._rows, self._columns, self._acyclic, self._reverse_cost)
         problem.offer([problem.joined(self._best.column_colors, self._best.row_colors)])
-        self._offer(Choice(*problem.sides(problem.solve(strategy)), "both", bound))
+        column_colors, row_colors = problem.sides(problem.solve(strategy))
+        self._offer(Choice(column_colors, row_colors, "both", bound))
         return problem.lower_bound
 
     def _splits(self, strategy: Strategy) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,9 +1,9 @@
 """Lattice colorings of stencils, found from the pattern alone.
 
 On a grid, a stencil has a coloring ``(a*i + b*j + ...) mod k`` with k near its number of points (Goldfarb and Toint,
-1984), where greedy orders need many more. A field is just one more axis. With a *stride* s for each axis, such a coloring
-of column v is a sum of multiples of ``v // s``, and it is valid if no *step*, the change in those quotients between two
-columns of one row, is sent to zero. A stencil has few distinct steps, so the search costs little at any grid size.
+1984), where greedy orders need many more. A field is just one more axis. With a *stride* s for each axis, such a
+coloring of column v is a sum of multiples of ``v // s``. It is valid if no *step*, the change in those quotients
+between two columns of one row, is sent to zero. A stencil has few distinct steps, so the search is quick at any size.
 
 Nothing here is trusted: a wrong guess at the grid costs colors, and the caller checks every proposal.
 """
@@ -18,32 +18,68 @@ from .graph import Graph
 
 _MOST_STRIDES = 16
 _MOST_GRIDS = 24
+_MOST_POINTS = 1024
+_SEAM_COLORS = 2  # what the repair of a seam usually adds
 _COMMON = 1 / 32  # the share of rows in which an offset must occur to be part of the stencil
 # Odd multipliers that hash a vector of quotients to one word.
 _HASH = np.random.PCG64(0).random_raw(_MOST_STRIDES + 1) | np.uint64(1)
 
 
-def propose(rows: Graph, column_degrees: np.ndarray, least: int, to_beat: int) -> Iterator[np.ndarray]:
-    """Colors for the columns, fewer than `to_beat`, with -1 for the columns that are not on the grid.
+def propose(rows: Graph, columns: Graph, to_beat: int) -> Iterator[np.ndarray]:
+    """Colors for the columns, if a lattice may do with fewer than `to_beat`; -1 for a column off the grid.
 
     The first proposal respects every row. Later ones ignore rare steps, such as those across a periodic boundary whose
     length no small modulus divides, and leave a seam to be repaired.
     """
-    on_grid = column_degrees <= 8 + 4 * rows.nnz / max(np.count_nonzero(column_degrees), 1)
-    if not on_grid.all():  # parameters and the like touch the whole grid, and shift its numbering
-        rows = rows.keeping(on_grid[rows.indices])
-        places = np.cumsum(on_grid, dtype=np.int32) - 1
-        rows = Graph(rows.indptr, places[rows.indices], int(places[-1]) + 1)
-        least = int(rows.degrees.max(initial=0))
+    degrees = columns.degrees
+    on_grid = degrees <= 8 + 4 * rows.nnz / (np.count_nonzero(degrees) or 1)
+    if on_grid.all():
+        yield from _propose_for_blocks(rows, columns, to_beat)
+        return
+    rows = _only_columns(rows, on_grid)  # parameters and the like touch the whole grid, and shift its numbering
+    for colors in _propose_for_blocks(rows, rows.transposed(), to_beat):
+        wishes = np.full(len(on_grid), -1, np.int32)
+        wishes[on_grid] = colors
+        yield wishes
+
+
+def _propose_for_blocks(rows: Graph, columns: Graph, to_beat: int) -> Iterator[np.ndarray]:
+    """Fields that are coupled all over the stencil have equal columns: color one field, and repeat it for the rest."""
+    twins = _twins(rows, columns, int(np.argmax(columns.degrees))) if rows.nnz else []
+    count = len(twins)
+    if count > 1 and rows.width % (count * (stride := twins[1] - twins[0])) == 0:
+        fields = np.arange(rows.width, dtype=np.int32).reshape(-1, count, stride) // stride % count
+        first_field = _only_columns(rows, fields.ravel() == 0)
+        if np.array_equal(count * first_field.degrees, rows.degrees):
+            for colors in _propose_for_points(first_field, -(-to_beat // count)):
+                yield (count * colors.reshape(-1, 1, stride) + fields).ravel()
+            return
+    yield from _propose_for_points(rows, to_beat)
+
+
+def _propose_for_points(rows: Graph, to_beat: int) -> Iterator[np.ndarray]:
+    least = int(rows.degrees.max(initial=1))
     stencil = _Stencil.read(rows)
     if stencil is None:
         return
     for share in (0, _COMMON, 1 / 4):
-        if found := stencil.search(share * rows.size, max(least, 1), to_beat):
+        if found := stencil.search(share * rows.size, least, to_beat):
             strides, multipliers, to_beat = found
-            wishes = np.full(len(on_grid), -1, np.int32)
-            wishes[on_grid] = _sum_of_quotients(rows.width, strides, multipliers) % to_beat
-            yield wishes
+            yield (_sum_of_quotients(rows.width, strides, multipliers) % to_beat).astype(np.int32)
+            if not share:
+                to_beat -= _SEAM_COLORS
+
+
+def _twins(rows: Graph, columns: Graph, column: int) -> list[int]:
+    """The columns that equal this one, itself included."""
+    own = columns.line(column)
+    return [other for other in rows.line(own[0])[:_MOST_POINTS].tolist() if np.array_equal(columns.line(other), own)]
+
+
+def _only_columns(rows: Graph, kept: np.ndarray) -> Graph:
+    places = np.cumsum(kept, dtype=np.int32) - 1
+    rows = rows.keeping(kept[rows.indices])
+    return Graph(rows.indptr, places[rows.indices], int(places[-1]) + 1)
 
 
 class _Stencil:
@@ -61,7 +97,8 @@ class _Stencil:
     @classmethod
     def read(cls, rows: Graph) -> "_Stencil | None":
         budget = 8 * rows.nnz + 4_000_000
-        pairs = _lattice.pair_kinds(rows, np.arange(rows.width, dtype=np.uint64), budget)
+        most_shapes = max(64, 3 * rows.size // 4)  # on all but a tiny grid, rows repeat
+        pairs = _lattice.pair_kinds(rows, np.arange(rows.width, dtype=np.uint64), most_shapes, budget)
         if pairs is None or not len(pairs):
             return None
         first, second, counts = pairs.T
@@ -73,7 +110,8 @@ class _Stencil:
         strides = np.r_[1, strides[1:][-_MOST_STRIDES:]]
 
         def pairs_under(strides: np.ndarray) -> np.ndarray | None:
-            return _lattice.pair_kinds(rows, _sum_of_quotients(rows.width, strides, _HASH[: len(strides)]), budget)
+            code = _sum_of_quotients(rows.width, strides, _HASH[: len(strides)])
+            return _lattice.pair_kinds(rows, code, rows.size, budget)
 
         if (pairs := pairs_under(strides)) is None:
             # False strides multiply the kinds of step, so keep those that add the fewest.

@@ -16,7 +16,7 @@ def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:
     """
     if not sp.issparse(pattern):
         pattern = _dense(pattern, name)
-        return _from_coordinates(*np.nonzero(pattern), pattern.shape, name)
+        return _from_coordinates(np.nonzero(pattern), pattern.shape, name)
     if pattern.ndim != 2:
         raise ValueError(f"{name} must be a matrix, not of shape {pattern.shape}")
     m, n = shape = pattern.shape
@@ -29,15 +29,15 @@ def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:
         blocks = from_compressed(pattern.indptr, pattern.indices, (m // height, n // width), name).tocoo()
         down, across = np.indices((height, width)).reshape(2, -1, 1)
         rows, columns = blocks.row * np.int64(height) + down, blocks.col * np.int64(width) + across
-        return _from_coordinates(rows.ravel(), columns.ravel(), shape, name)
+        return _from_coordinates((rows.ravel(), columns.ravel()), shape, name)
     if pattern.format == "lil":
         indptr = np.cumsum([0, *map(len, pattern.rows)])
         return from_compressed(indptr, [column for row in pattern.rows for column in row], shape, name)
     if pattern.format == "dia":
         return _from_diagonals(pattern, name)
     if pattern.format == "dok":
-        return _from_coordinates(*np.reshape(list(pattern.keys()), (-1, 2)).T, shape, name)
-    return _from_coordinates(*pattern.coords, shape, name)
+        return _from_coordinates(np.reshape(list(pattern.keys()), (-1, 2)).T, shape, name)
+    return _from_coordinates(pattern.coords, shape, name)
 
 
 def from_compressed(indptr: Any, indices: Any, shape: tuple[int, int], name: str) -> sp.csr_array:
@@ -67,9 +67,9 @@ def _dense(pattern: Any, name: str) -> np.ndarray:
     return array
 
 
-def _from_coordinates(rows: Any, columns: Any, shape: tuple[int, ...], name: str) -> sp.csr_array:
-    rows = _checked(rows, shape[0], f"the row indices of {name}")
-    columns = _checked(columns, shape[1], f"the column indices of {name}")
+def _from_coordinates(coordinates: Any, shape: tuple[int, ...], name: str) -> sp.csr_array:
+    rows = _checked(coordinates[0], shape[0], f"the row indices of {name}")
+    columns = _checked(coordinates[1], shape[1], f"the column indices of {name}")
     if len(rows) != len(columns):
         raise ValueError(f"{name} has {len(rows)} row indices but {len(columns)} column indices")
     dtype = _index_type(*shape, len(rows))
@@ -84,7 +84,7 @@ def _from_diagonals(pattern: Any, name: str) -> sp.csr_array:
     columns = np.arange(min(pattern.shape[1], pattern.data.shape[1]))
     rows = columns - offsets.astype(np.int64)[:, None]
     inside = (rows >= 0) & (rows < pattern.shape[0])
-    return _from_coordinates(rows[inside], np.broadcast_to(columns, rows.shape)[inside], pattern.shape, name)
+    return _from_coordinates((rows[inside], np.broadcast_to(columns, rows.shape)[inside]), pattern.shape, name)
 
 
 def _checked(indices: Any, stop: int, what: str) -> np.ndarray:

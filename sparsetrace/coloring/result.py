@@ -109,7 +109,7 @@ class Coloring:
         shape = as_pattern(matrix, "matrix").shape
         if shape != self.shape:
             raise ValueError(f"matrix must have shape {self.shape}, not {shape}")
-        matrix = sp.csr_array(matrix, copy=True)
+        matrix = sp.csr_array(matrix if sp.issparse(matrix) else np.asarray(matrix), copy=True)
         rows, columns = (matrix.astype(bool) > self._record.rows.matrix()).nonzero()
         if len(rows):
             raise ValueError(f"matrix has a nonzero at ({rows[0]}, {columns[0]}), outside the pattern")

@@ -85,8 +85,9 @@ class Problem(ABC):
             yield colors
 
     def rounds(self, most: int) -> int:
-        """How many passes a thorough search can afford: `most` on a small pattern, fewer on a large one."""
-        return int(np.clip(20_000_000 // (self.graph.nnz + self.graph.size + 1), most // 10, most))
+        """How many passes a thorough search can take: fewer than `most` on a large pattern, and on a tiny one."""
+        affordable = max(20_000_000 // (self.graph.nnz + self.graph.size + 1), most // 10)
+        return min(most, affordable, self.graph.size // 2)
 
     @property
     def quick_budget(self) -> int:
@@ -94,7 +95,8 @@ class Problem(ABC):
 
     @property
     def thorough_budget(self) -> int:
-        return min(10_000 * self.graph.nnz, 50 * self.graph.nnz + 300_000_000)
+        entries = self.graph.nnz
+        return min(10 * entries**2, 10_000 * entries, 50 * entries + 300_000_000)
 
     def _tries(self, strategy: Strategy) -> Iterator[np.ndarray]:
         if not isinstance(strategy.order, str):

@@ -25,12 +25,9 @@ class SymmetricProblem(Problem):
     """
 
     def __init__(self, rows: Graph, acyclic: bool) -> None:
-        owners = rows.owners
-        on_diagonal = owners == rows.indices
-        super().__init__(rows.keeping(~on_diagonal))
+        graph, self.diagonal = rows.split_diagonal()
+        super().__init__(graph)
         self.acyclic = acyclic
-        self.diagonal = np.zeros(rows.size, bool)
-        self.diagonal[owners[on_diagonal]] = True
         self.lower_bound = bounds.symmetric(self.graph, self.diagonal, acyclic)
         self._rows = rows
         self._kernel = _greedy.acyclic if acyclic else _greedy.star
@@ -166,5 +163,5 @@ def _cover(first: np.ndarray, second: np.ndarray, prices: np.ndarray) -> np.ndar
         pairs = Graph.of(sp.csr_array((np.ones(len(first), bool), (first, second)), shape=(len(prices),) * 2))
         for color in np.argsort(pairs.degrees / prices, kind="stable"):
             if not kept[color]:
-                kept[pairs.indices[pairs.indptr[color] : pairs.indptr[color + 1]]] = True
+                kept[pairs.line(color)] = True
     return kept
