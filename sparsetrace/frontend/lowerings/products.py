@@ -7,14 +7,10 @@ import numpy as np
 
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.kinds import common_kind, kind_of
+from sparsetrace.frontend.lowerings.joins import counted
 from sparsetrace.frontend.lowerings.ufuncs import deliver
 from sparsetrace.frontend.registry import lowers
 from sparsetrace.frontend.trace import Trace
-
-
-def counted(trace: Trace, factor: Any) -> np.ndarray:
-    """Which entries of a factor in a contraction give terms."""
-    return np.ones(factor.shape, bool) if trace.zeros == "keep" else ~trace.constant_zeros(factor)
 
 
 def sum_of_products(trace: Trace, left: Any, right: Any, segments: np.ndarray, count: int) -> TracerArray:
