@@ -19,6 +19,7 @@ from sparsetrace.tape.bits import Words, set_bits, single_bits
 from sparsetrace.tape.patterns import MAX_ENTRIES, NO_LIMIT, from_entries, too_many_entries
 
 Dependency = Callable[[Words], Words]
+LONG_LEVEL = 32  # in calls
 
 
 def hierarchical_sparsity(
@@ -211,6 +212,7 @@ class Search:
             self.level = self.level or self._cheapest_level()
             if self.n_calls + self.level.n_calls > max_calls:
                 return False
+            self._check_size(self.level)
             self._refine(self.level)
             self.n_calls += self.level.n_calls
             self.level, self.finished = None, self.rows.size == self.columns.size == 1
@@ -233,6 +235,18 @@ class Search:
             coloring = color_hessian(coarse) if self.symmetric else color_jacobian(coarse, partition="column")
             levels.append(Level(reverse, coarse, coloring.column_colors, sides[reverse].split(sizes[reverse])))
         return min(levels, key=lambda level: (level.n_calls, level.seeded.blocks.size))
+
+    def _check_size(self, level: Level) -> None:
+        """Before a long level of what may be too large a pattern, count some of its entries by plain seeding."""
+        if level.n_calls < LONG_LEVEL or self.coarse.nnz * self.rows.size * self.columns.size <= self.max_entries:
+            return
+        length, entries = self.shape[0 if level.reverse else 1], 0
+        for start in range(0, min(length, 64 * (level.n_calls // 8)), 64):
+            seeds = np.zeros(length, np.uint64)
+            seeds[start : start + 64] = single_bits(np.arange(min(64, length - start)))
+            entries += int(np.bitwise_count(self.callbacks[level.reverse](seeds)).sum())
+            if entries > self.max_entries:
+                raise too_many_entries(self.max_entries)
 
     def _refine(self, level: Level) -> None:
         seeded, other = level.seeded, self.columns if level.reverse else self.rows

@@ -124,6 +124,18 @@ def test_the_limit_is_exact(symmetric):
         Callbacks(diagonal_blocks(400)).count(symmetric=symmetric, max_entries=1599)
 
 
+def test_a_huge_pattern_is_refused_after_few_calls():
+    calls = []
+
+    def dense(words):
+        calls.append(None)
+        return np.full(10**6, np.bitwise_or.reduce(words))
+
+    with pytest.raises(LimitError, match="max_entries"):
+        hierarchical_sparsity((10**6, 10**6), dense, dense)
+    assert len(calls) < 12
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
