@@ -11,7 +11,7 @@ from sparsetrace.frontend._values import ArrayCore, as_builtin
 from sparsetrace.frontend.kinds import DTYPES, kind_of
 
 
-def _same_as(function: Callable[..., Any]) -> Callable[..., Any]:
+def same_as(function: Callable[..., Any]) -> Callable[..., Any]:
     def method(self: TracerArray, *args: Any, **kwargs: Any) -> Any:
         return self.context.call(function, (self, *args), kwargs)
 
@@ -118,25 +118,28 @@ class TracerArray(ArrayCore):
     copy, diagonal, flatten, ravel = map(_on_cells, ["copy", "diagonal", "flatten", "ravel"])
     reshape, squeeze, swapaxes, transpose = map(_on_cells, ["reshape", "squeeze", "swapaxes", "transpose"])
 
-    all, any, max, min = map(_same_as, [np.all, np.any, np.max, np.min])
-    sum, prod, mean, std, var = map(_same_as, [np.sum, np.prod, np.mean, np.std, np.var])
-    cumsum, cumprod, dot, trace = map(_same_as, [np.cumsum, np.cumprod, np.dot, np.trace])
-    argmax, argmin, argsort, argpartition = map(_same_as, [np.argmax, np.argmin, np.argsort, np.argpartition])
-    nonzero, searchsorted, take, put = map(_same_as, [np.nonzero, np.searchsorted, np.take, np.put])
-    choose, repeat, round, conj = map(_same_as, [np.choose, np.repeat, np.round, np.conjugate])
+    all, any, max, min = map(same_as, [np.all, np.any, np.max, np.min])
+    sum, prod, mean, std, var = map(same_as, [np.sum, np.prod, np.mean, np.std, np.var])
+    cumsum, cumprod, dot, trace = map(same_as, [np.cumsum, np.cumprod, np.dot, np.trace])
+    argmax, argmin, argsort, argpartition = map(same_as, [np.argmax, np.argmin, np.argsort, np.argpartition])
+    nonzero, searchsorted, take, put = map(same_as, [np.nonzero, np.searchsorted, np.take, np.put])
+    choose, repeat, round, conj = map(same_as, [np.choose, np.repeat, np.round, np.conjugate])
     conjugate = conj
 
     def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:
         return self.context.call(np.clip, (self, min, max), {"out": out})
 
-    def compress(self, condition: Any, axis: int | None = None) -> Any:
-        return self.context.call(np.compress, (condition, self, axis), {})
+    def compress(self, condition: Any, axis: int | None = None, out: Any = None) -> Any:
+        return self.context.call(np.compress, (condition, self, axis, out), {})
 
     def fill(self, value: Any) -> None:
         self[...] = value
 
     def sort(self, *args: Any, **kwargs: Any) -> None:
         self[...] = np.sort(self, *args, **kwargs)
+
+    def partition(self, *args: Any, **kwargs: Any) -> None:
+        self[...] = np.partition(self, *args, **kwargs)
 
     def setflags(self, *args: Any, **kwargs: Any) -> None:
         self.cells.setflags(*args, **kwargs)

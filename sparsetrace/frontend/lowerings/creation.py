@@ -10,6 +10,7 @@ from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.interception._adoption import Adopted, trace_of
 from sparsetrace.frontend.kinds import kind_of
 from sparsetrace.frontend.lowerings.protocols import object_array
+from sparsetrace.frontend.lowerings.selection import is_lazy, lazily
 from sparsetrace.frontend.lowerings.ufuncs import deliver
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
@@ -29,6 +30,8 @@ def array(
     kind = None if dtype is None else kind_of(dtype)
     if kind == "O":
         return _objects(trace, object)
+    if is_lazy(object) and kind in (None, object.kind) and ndmin <= object.ndim:
+        return object.copy() if copy else object
     lifted = trace.lift(object, kind)
     cells = np.array(lifted.cells, copy=copy or None, order=order, ndmin=ndmin)
     if cells is not lifted.cells:
@@ -83,6 +86,8 @@ def full_like(
     *,
     device: Any = None,
 ) -> Any:
+    if shape is None and (filled := lazily(trace, partial(np.full_like, dtype=dtype), a, fill_value)) is not None:
+        return filled
     model = trace.operand(a)
     layout = model.cells if type(model) is TracerArray else model
     blank = np.zeros_like(layout, model.dtype if dtype is None else dtype, order, shape=shape)

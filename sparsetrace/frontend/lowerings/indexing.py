@@ -1,39 +1,112 @@
-"""Indexing and assignment."""
+"""Indexing and assignment. Traced masks and indices need no branching: the candidates are joined."""
 
 import operator
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.interception._adoption import trace_of
+from sparsetrace.frontend.kinds import DTYPES, kind_of
+from sparsetrace.frontend.lowerings.joins import is_constant, is_open, joined
+from sparsetrace.frontend.lowerings.keys import Key
 from sparsetrace.frontend.lowerings.protocols import object_array
+from sparsetrace.frontend.lowerings.selection import Selection, full_forms, is_lazy
+from sparsetrace.frontend.lowerings.where import choose_between
 from sparsetrace.frontend.registry import lowers
 from sparsetrace.frontend.trace import Trace
 
 
+def has_choice(trace: Trace, key: Any) -> bool:
+    """Whether a key could select other elements than it does at this point."""
+    parts = key if type(key) is tuple else (key,)
+    return any(is_lazy(part) or (trace_of(part) is not None and is_open(trace, part)) for part in parts)
+
+
 @lowers(operator.getitem)
 def getitem(trace: Trace, source: Any, key: Any) -> Any:
-    if trace_of(source) is None:
+    if trace_of(source) is None and not (_is_numeric(source) and has_choice(trace, key)):
         return source[trace.plain(key)]
     array = trace.lift(source)
-    cells = array.cells[trace.plain(key)]
+    if trace_of(key) is None:
+        return _picked(trace, array, key)
+    key = Key(trace, key, array.shape)
+    if key.selection is not None:
+        full = array.like(array.cells[key.plain])
+        return Selection(full, key.selection.mask, key.indexed_axis(full.ndim))
+    return _any_of(trace, array, key) if key.open_axes else _picked(trace, array, key.plain)
+
+
+def _is_numeric(array: np.ndarray) -> bool:
+    return type(array) is np.ndarray and kind_of(array.dtype) in DTYPES
+
+
+def _picked(trace: Trace, array: TracerArray, key: Any) -> Any:
+    cells = array.cells[key]
     return array.like(cells) if type(cells) is np.ndarray else trace.result(array.like(cells))
+
+
+def _any_of(trace: Trace, array: TracerArray, key: Key) -> Any:
+    picked = array.like(array.cells[key.plain])
+    pools = trace.lift(0, array.kind) if is_constant(trace, array) else array.sum(key.open_axes, keepdims=True)
+    pool = pools.like(np.broadcast_to(pools.cells, array.shape)[key.plain])
+    result = joined(trace, picked, pool, key.doubt(picked.ndim))
+    # With no index array NumPy would give a view, and a write to this copy would be lost.
+    result.setflags(write=not result.ndim or any(np.ndim(part) for part in key.plain))
+    return trace.result(result)
 
 
 @lowers(operator.setitem)
 def setitem(trace: Trace, destination: Any, key: Any, value: Any) -> None:
-    key = trace.plain(key)
-    if trace_of(destination) is None and (trace_of(value) is None or destination.dtype.kind not in "fc"):
-        _set_plain(trace, destination, key, value)
-        return
+    if trace_of(destination) is None:
+        adoptable = destination.dtype.kind in "fc"
+        if not adoptable or (trace_of(value) is None and not has_choice(trace, key)):
+            _set_plain(trace, destination, trace.plain(key), value)
+            return
     target = trace.target(destination)
+    if trace_of(key) is not None:
+        parsed = Key(trace, key, target.shape)
+        if parsed.selection is not None:
+            if _set_selected(trace, target, parsed, parsed.selection, value):
+                return
+            parsed = Key(trace, key, target.shape, lazy=False)
+        if parsed.open_axes:
+            _set_any_of(trace, target, parsed, trace.lift(value, target.kind))
+            return
+        key = parsed.plain
     cells = trace.lift(value, target.kind).cells
     target.cells[key] = cells if cells.ndim else cells[()]
 
 
-@lowers(np.nonzero)
-def nonzero(trace: Trace, a: Any) -> Any:
-    return np.nonzero(trace.plain(trace.lift(a, "b")))
+def _set_selected(trace: Trace, target: TracerArray, key: Key, selection: Selection, value: Any) -> bool:
+    """Assign by choosing between the new and the old value of each element, if the value lines up with the mask."""
+    old = target.like(target.cells[key.plain])
+    place = Selection(old, selection.mask, key.indexed_axis(old.ndim))
+    if key.repeats() or (forms := full_forms(trace, place, [value])) is None:
+        return False
+    new = choose_between(trace, place.where, np.broadcast_to(trace.lift(forms[0], target.kind), old.shape), old)
+    inside = tuple(part[key.inside] if np.ndim(part) else part for part in key.plain)
+    target.cells[inside] = new.cells.compress(key.inside, place.axis)
+    return True
+
+
+def _set_any_of(trace: Trace, target: TracerArray, key: Key, value: TracerArray) -> None:
+    old = target.like(target.cells[key.plain])
+    value = np.broadcast_to(value, old.shape)
+    target.cells[key.plain] = joined(trace, value, old, key.doubt(old.ndim)).cells[()]
+    spread(trace, target, key, value)
+
+
+def spread(trace: Trace, target: TracerArray, key: Key, value: TracerArray) -> None:
+    """Join each value into all the places that its doubtful indices could name."""
+    shape = [1 if axis in key.open_axes else length for axis, length in enumerate(target.shape)]
+    lanes = np.broadcast_to(np.arange(prod(shape)).reshape(shape), target.shape)[key.plain]
+    pool, doubt = (
+        trace.sums(np.broadcast_to(terms, lanes.shape), np.ravel(lanes), prod(shape)).reshape(shape)
+        for terms in (value, key.doubt(lanes.ndim))
+    )
+    target[...] = joined(trace, target, pool, doubt)
 
 
 def _set_plain(trace: Trace, destination: np.ndarray, key: Any, value: Any) -> None:
@@ -41,7 +114,7 @@ def _set_plain(trace: Trace, destination: np.ndarray, key: Any, value: Any) -> N
     if trace_of(value) is None:
         destination[key] = value
     elif destination.dtype != object:
-        destination[key] = trace.plain(trace.lift(value, destination.dtype.kind.replace("u", "i")))
+        destination[key] = trace.plain(trace.lift(value, kind_of(destination.dtype)))
     elif np.ndim(np.broadcast_to(False, destination.shape)[key]) == 0:
         destination[*np.index_exp[key], ...] = np.fromiter((item for item in [value]), object, 1).reshape(())
     else:

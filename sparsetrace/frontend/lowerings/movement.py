@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.kinds import kind_of
+from sparsetrace.frontend.lowerings.selection import is_lazy
 from sparsetrace.frontend.lowerings.ufuncs import deliver
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
@@ -52,6 +53,8 @@ def _same_if_unmoved(source: Any, array: TracerArray, function: Callable[..., An
 
 
 def _layout(function: Callable[..., Any], trace: Trace, a: Any, *args: Any, **kwargs: Any) -> Any:
+    if is_lazy(a) and function is not np.shape and not args and not kwargs:
+        return getattr(a, function.__name__)
     return function(trace.lift(a).cells, *args, **kwargs)
 
 

@@ -8,13 +8,19 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.kinds import kind_of
+from sparsetrace.frontend.lowerings.gathering import scatter_operands
+from sparsetrace.frontend.lowerings.joins import present
+from sparsetrace.frontend.lowerings.selection import Selection, is_lazy
 from sparsetrace.frontend.lowerings.ufuncs import deliver, result_kind, rule_for
 from sparsetrace.frontend.lowerings.where import choose_between
 from sparsetrace.frontend.refusal import name_of
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
 from sparsetrace.rules import OP
+
+_EXTREMES = {np.maximum: -np.inf, np.minimum: np.inf}
 
 
 def _terms(trace: Trace, ufunc: np.ufunc, a: Any, dtype: Any) -> TracerArray:
@@ -41,6 +47,13 @@ def _fold(trace: Trace, ufunc: np.ufunc, terms: TracerArray, bounds: np.ndarray)
     return totals
 
 
+def _has_neutral_term(trace: Trace, ufunc: np.ufunc, a: Selection, initial: Any) -> bool:
+    """Whether a reduction along a mask can put a term that changes nothing where the mask does not hold."""
+    if ufunc.identity is not None or (initial is not None and ufunc in _EXTREMES):
+        return True
+    return ufunc in _EXTREMES and a.kind == "f" and bool(present(trace, a.mask.any(), True))
+
+
 @lowers(np.ufunc.reduce)
 def reduce(
     trace: Trace,
@@ -53,6 +66,11 @@ def reduce(
     initial: Any = None,
     where: Any = True,
 ) -> Any:
+    if is_lazy(a) and where is True:
+        if not a.is_among(axis) and out is None:
+            return a.reduced(reduce(trace, ufunc, a.full, axis, dtype, None, keepdims, initial), axis, keepdims)
+        if a.is_among(axis) and _has_neutral_term(trace, ufunc, a, initial):
+            a, where, initial = a.full, a.where, _EXTREMES.get(ufunc) if initial is None else initial
     terms = _terms(trace, ufunc, a, dtype)
     everything = axis is None or (terms.ndim == 0 and axis in (0, -1))
     axes = tuple(range(terms.ndim)) if everything else normalize_axis_tuple(axis, terms.ndim)
@@ -109,7 +127,9 @@ def outer(trace: Trace, ufunc: np.ufunc, a: Any, b: Any, **kwargs: Any) -> Any:
 @lowers(np.ufunc.at)
 def at(trace: Trace, ufunc: np.ufunc, a: Any, indices: Any, b: Any = None) -> None:
     target = trace.target(a)
-    chosen = np.arange(target.size).reshape(target.shape)[trace.plain(indices)]
+    if trace_of(indices) is not None:
+        indices, b = scatter_operands(trace, ufunc, target, indices, b)
+    chosen = np.arange(target.size).reshape(target.shape)[indices]
     if b is None:
         places, repeats = np.unique(chosen, return_counts=True)
         for k in range(repeats.max(initial=0)):
@@ -155,9 +175,18 @@ lowers(np.cumprod)(partial(_cumulative, np.multiply))
 def mean(
     trace: Trace, a: Any, axis: Any = None, dtype: Any = None, out: Any = None, keepdims: Any = False, where: Any = True
 ) -> Any:
-    array, options = trace.lift(a), _given({"keepdims": keepdims, "where": where})
-    count = np.sum(np.broadcast_to(options.get("where", True), array.shape), axis, keepdims=keepdims is True)
-    return deliver(trace, np.sum(array, axis, dtype, **options) / count, out)
+    array, options = a if is_lazy(a) else trace.lift(a), _given({"keepdims": keepdims, "where": where})
+    result = np.sum(array, axis, dtype, **options) / count_terms(array, axis, **options)
+    return result if out is None else deliver(trace, result, out)
+
+
+def count_terms(a: Any, axis: Any, keepdims: Any = False, where: Any = True) -> Any:
+    """How many terms each result of a reduction has."""
+    if is_lazy(a) and where is True:
+        a, where = a.full, a.where if a.is_among(axis) else True
+    if where is True:
+        return prod(a.shape if axis is None else [a.shape[k] for k in normalize_axis_tuple(axis, a.ndim)])
+    return np.sum(np.broadcast_to(where, a.shape), axis, keepdims=keepdims)
 
 
 @lowers(np.diff)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsetrace.frontend.lowerings.selection import is_lazy
 from sparsetrace.frontend.lowerings.ufuncs import deliver
 from sparsetrace.frontend.registry import lowers
 from sparsetrace.frontend.trace import Trace
@@ -13,11 +14,11 @@ from sparsetrace.frontend.trace import Trace
 def clip(
     trace: Trace, a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: Any = None, max: Any = None
 ) -> Any:
-    clipped = trace.lift(a).copy("K")
+    clipped = (a if is_lazy(a) else trace.lift(a)).copy("K")
     for ufunc, bound in ((np.maximum, a_min), (np.maximum, min), (np.minimum, a_max), (np.minimum, max)):
         if bound is not None:
             clipped = ufunc(clipped, bound)
-    return deliver(trace, clipped, out)
+    return clipped if out is None and is_lazy(clipped) else deliver(trace, clipped, out)
 
 
 @lowers(np.round, np.around)

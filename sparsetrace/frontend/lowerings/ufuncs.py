@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.handlers import check_floating_point
 from sparsetrace.frontend.kinds import DTYPES, common_kind, kind_of
 from sparsetrace.frontend.lowerings.complex_math import COMPLEX_RULES
+from sparsetrace.frontend.lowerings.selection import is_lazy, lazily, remembered
 from sparsetrace.frontend.lowerings.where import choose_between
 from sparsetrace.frontend.refusal import name_of
 from sparsetrace.frontend.registry import LOWERINGS
 from sparsetrace.frontend.trace import Trace
-from sparsetrace.rules import ALIASES, RULES
+from sparsetrace.rules import ALIASES, DAA, DBB, KNOWN, RULES
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -26,6 +28,18 @@ _ON_BOOLEANS = {
     "bitwise_or": "logical_or",
     "bitwise_xor": "logical_xor",
     "invert": "logical_not",
+}
+
+# Known whole numbers stay as they are nearby, so their rules are kept off the jumps, where a result would be tied.
+_ON_WHOLE_NUMBERS: dict[str, Callable[..., Any]] = {
+    "less": lambda a, b: a < b - 0.5,
+    "less_equal": lambda a, b: a < b + 0.5,
+    "greater": lambda a, b: a > b + 0.5,
+    "greater_equal": lambda a, b: a > b - 0.5,
+    "equal": lambda a, b: abs(a - b) < 0.5,
+    "not_equal": lambda a, b: abs(a - b) > 0.5,
+    "floor_divide": lambda a, b: (a + np.sign(b) / 2) // b,
+    "remainder": lambda a, b: a - (a + np.sign(b) / 2) // b * b,
 }
 
 
@@ -54,11 +68,15 @@ def _call(
 ) -> Any:
     if len(args) < ufunc.nin:
         raise TypeError(f"{ufunc.__name__}() takes {ufunc.nin} operands")
+    outs = args[ufunc.nin :] or (out if type(out) is tuple else (out,) * ufunc.nout)
+    if any(map(is_lazy, args)) and ufunc.nout == 1 and where is True and (outs[0] is None or is_lazy(outs[0])):
+        on_all = partial(_call, ufunc, compute, trace, dtype=dtype, casting=casting)
+        if (selected := lazily(trace, on_all, *args[: ufunc.nin], *outs)) is not None:
+            return selected if outs[0] is None else outs[0]
     operands = [trace.lift(arg) for arg in args[: ufunc.nin]]
     if dtype is not None and kind_of(dtype) in "ifc":
         operands = [trace.lift(operand, kind_of(dtype)) for operand in operands]
     results = compute(trace, *operands)
-    outs = args[ufunc.nin :] or (out if type(out) is tuple else (out,) * ufunc.nout)
     if ufunc.nout == 1:
         return deliver(trace, results, outs[0], where, casting)
     return tuple(deliver(trace, result, out, where, casting) for result, out in zip(results, outs, strict=True))
@@ -98,7 +116,15 @@ def by_the_table(ufunc: np.ufunc, trace: Trace, *operands: TracerArray) -> Any:
     kinds = "".join([operand.kind for operand in operands])
     kind, result = common_kind(*kinds, "b"), result_kind(ufunc, kinds)
     if (rule := rule_for(ufunc, kind)) is not None:
-        return trace.apply(rule, *operands, kind=result)
+        if kind in "bi" and rule in _ON_WHOLE_NUMBERS and trace.certainty(*operands) == KNOWN:
+            whole = _ON_WHOLE_NUMBERS[rule](*(trace.lift(operand, "f") for operand in operands))
+            return trace.array(trace.lift(whole).cells, result)
+        if (result == "b" or rule == "absolute") and any(operand.ndim for operand in operands):
+            return remembered(trace, rule, operands, result)
+        computed = trace.apply(rule, *operands, kind=result)
+        if trace.watching and RULES[rule].claims & (DAA | DBB):
+            check_floating_point(trace, computed)
+        return computed
     name = ALIASES.get(ufunc.__name__, "") if ufunc is np.float_power else ufunc.__name__
     if kind != "c" or name not in COMPLEX_RULES:
         trace.refuse(f"{name_of(ufunc)} has no tracing rule for {DTYPES[kind]} values")

@@ -1,10 +1,12 @@
 """Choosing between values without branching."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.lowerings.selection import lazily
 from sparsetrace.frontend.registry import lowers
 from sparsetrace.frontend.trace import Trace
 from sparsetrace.rules import CONSTANT
@@ -30,4 +32,7 @@ def choose_between(trace: Trace, condition: Any, if_true: Any, if_false: Any) ->
 def where(trace: Trace, condition: Any, *arms: Any) -> Any:
     if len(arms) == 1:
         raise ValueError("either both or neither of x and y should be given")
-    return choose_between(trace, condition, *arms) if arms else np.nonzero(condition)
+    if not arms:
+        return np.nonzero(condition)
+    selected = lazily(trace, partial(choose_between, trace), condition, *arms)
+    return choose_between(trace, condition, *arms) if selected is None else selected
