@@ -203,3 +203,8 @@ cdef class Propagator:
 
     def guard(self, cells):
         """Nothing is replayed, so nothing needs guarding."""
+
+
+def local_claims(int op, double a, int a_certainty, double b, int b_certainty):
+    """The derivatives of an operation that may be nonzero at a point."""
+    return rule_local_claims(operation(op), a, a_certainty, b, b_certainty)

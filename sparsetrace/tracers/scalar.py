@@ -1,0 +1,319 @@
+"""The public tracers: numbers that record which inputs they depend on."""
+
+from __future__ import annotations
+
+import numbers
+import operator
+import warnings
+from collections.abc import Callable, Iterable
+from itertools import islice
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+from pyroaring import BitMap
+
+from sparsetrace.errors import BranchError, TracingError
+from sparsetrace.rules import ALIASES, CONSTANT, KNOWN, OP, RULES, TIED, UNKNOWN
+from sparsetrace.tracers._cells import Cell
+from sparsetrace.tracers._sets import index_set, product, union
+from sparsetrace.tracers.engine import ScalarEngine, half_rows
+
+MAX_ENTRIES = 200_000_000
+ENGINES = {(h, local): ScalarEngine(h, False, MAX_ENTRIES, local) for h in (False, True) for local in (False, True)}
+REAL = (float, int, np.bool_, numbers.Real)
+WAY_OUT = "jacobian_sparsity and hessian_sparsity can trace far more than tracers used by hand."
+
+_UFUNCS = {name: name for name, rule in RULES.items() if rule.arity} | ALIASES
+_TESTS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "signbit"}
+_TESTS |= {name for name in RULES if name.startswith(("is", "logical_"))}
+_SHOWN = 12
+
+
+def apply(rule: str, a: Any, b: Any) -> Any:
+    """A row of the rule table, on tracers and real numbers. A test whose outcome is sure gives a plain boolean."""
+    engine = engine_for([operand for operand in (a, b) if isinstance(operand, Tracer)])
+    cell = engine.apply_one(OP[rule], cell_of(a), cell_of(b))
+    if rule not in _TESTS:
+        return wrap(cell, engine)
+    return np.bool_(cell.value) if cell.certainty <= KNOWN else wrap(cell, engine, "b")
+
+
+def engine_for(tracers: Iterable[Tracer]) -> ScalarEngine:
+    """The engine that suits all these tracers."""
+    engines = {tracer._engine for tracer in tracers}
+    if len(engines) == 1:
+        return engines.pop()
+    orders = {engine.hessian for engine in engines}
+    if len(orders) > 1:
+        raise TypeError("gradient tracers and Hessian tracers cannot be mixed")
+    return ENGINES[any(orders), any(engine.local for engine in engines)]
+
+
+def cell_of(value: Any) -> Cell:
+    if isinstance(value, Tracer):
+        return value._cell
+    if not isinstance(value, REAL):
+        raise TypeError(f"expected a tracer or a real number, not {type(value).__name__}")
+    return Cell(float(value), CONSTANT)
+
+
+def wrap(cell: Cell, engine: ScalarEngine, kind: str = "f") -> Any:
+    local = engine.local and cell.certainty != UNKNOWN
+    tracer: Tracer = object.__new__(Dual if local else HessianTracer if engine.hessian else GradientTracer)
+    tracer._cell, tracer._engine, tracer._kind = cell, engine if local else ENGINES[engine.hessian, False], kind
+    return tracer
+
+
+def warn_of_tie() -> None:
+    message = "a Dual met a branch at a tie, and follows one arm only. Choose with np.where to keep both. "
+    warnings.warn(message + WAY_OUT, RuntimeWarning, stacklevel=3)
+
+
+def _operator(rule: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Tracer, other: Any) -> Any:
+        operands = (other, self) if reflected else (self, other)
+        if isinstance(other, (Tracer, *REAL)):
+            return apply(rule, *operands)
+        if isinstance(other, np.ndarray | list | tuple | complex):
+            return getattr(np, rule)(*operands)
+        return NotImplemented
+
+    return method
+
+
+def _operators(rule: str) -> tuple[Callable[[Any, Any], Any], Callable[[Any, Any], Any]]:
+    return _operator(rule), _operator(rule, reflected=True)
+
+
+def _unary(rule: str) -> Callable[[Any], Any]:
+    return lambda self: apply(rule, self, self)
+
+
+class Tracer:
+    """Arithmetic and NumPy's protocols. ``_kind`` is the letter of the dtype that the tracer stands for."""
+
+    __slots__ = ("_cell", "_engine", "_kind")
+    _cell: Cell
+    _engine: ScalarEngine
+    _kind: str
+    # Does a NumPy call that is more than one rule. It needs the front end, so ``detection.by_hand`` supplies it.
+    _call_numpy: ClassVar[Callable[..., Any]]
+
+    @property
+    def indices(self) -> BitMap:
+        """The inputs on which this value may depend."""
+        return BitMap(self._cell.gradient.bitmap() if self._cell.gradient else ())
+
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("subtract")
+    __mul__, __rmul__ = _operators("multiply")
+    __truediv__, __rtruediv__ = _operators("divide")
+    __floordiv__, __rfloordiv__ = _operators("floor_divide")
+    __mod__, __rmod__ = _operators("remainder")
+    __pow__, __rpow__ = _operators("power")
+    __and__, __rand__ = _operators("logical_and")
+    __or__, __ror__ = _operators("logical_or")
+    __xor__, __rxor__ = _operators("logical_xor")
+    __lt__, __le__, __gt__, __ge__ = map(_operator, ["less", "less_equal", "greater", "greater_equal"])
+    __eq__, __ne__ = map(_operator, ["equal", "not_equal"])  # type: ignore[assignment]
+    __neg__, __pos__, __abs__, __invert__ = map(_unary, ["negative", "positive", "absolute", "logical_not"])
+    __floor__, __ceil__, __trunc__ = map(_unary, ["floor", "ceil", "trunc"])
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
+    def __rdivmod__(self, other: Any) -> tuple[Any, Any]:
+        return other // self, other % self
+
+    def __round__(self, digits: int | None = None) -> Any:
+        scale = 10.0 ** (digits or 0)
+        return np.rint(self * scale) / scale
+
+    @property
+    def real(self) -> Tracer:
+        return self
+
+    @property
+    def imag(self) -> float:
+        return 0.0
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        # On an array of objects, NumPy's ufuncs call the method of their own name.
+        if not isinstance(getattr(np, name, None), np.ufunc) or getattr(np, name).__name__ not in _UFUNCS:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return lambda *other: getattr(np, name)(self, *other)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if method != "__call__":
+            return Tracer._call_numpy(getattr(np.ufunc, method), (ufunc, *inputs), kwargs)
+        if ufunc.__name__ in _UFUNCS and not kwargs and all(isinstance(item, (Tracer, *REAL)) for item in inputs):
+            return apply(_UFUNCS[ufunc.__name__], inputs[0], inputs[-1])
+        return Tracer._call_numpy(ufunc, inputs, kwargs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return Tracer._call_numpy(function, args, kwargs)
+
+    def __bool__(self) -> bool:
+        cell = cell_of(self if self._kind == "b" else self != 0)
+        if cell.certainty == UNKNOWN:
+            raise BranchError(
+                "A global tracer has no truth value, and one arm of a branch would miss the entries of the other. "
+                f"Choose with np.where, or follow the branch with Dual numbers (local=True). {WAY_OUT}"
+            )
+        if cell.certainty == TIED:
+            warn_of_tie()
+        return cell.value != 0
+
+    def __float__(self) -> float:
+        cell = self._cell
+        if cell.certainty == UNKNOWN or cell.gradient is not None or cell.hessian is not None:
+            self._refuse_conversion()
+        return cell.value
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def __complex__(self) -> complex:
+        return complex(float(self))
+
+    def _refuse_conversion(self) -> NoReturn:
+        raise TracingError(
+            f"A {type(self).__name__} would lose its dependencies by becoming a plain number. Use NumPy's functions "
+            f"in place of math's, and store tracers in arrays from np.zeros_like(x) or of dtype=object. {WAY_OUT}"
+        )
+
+    def __copy__(self) -> Tracer:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Tracer:
+        return self
+
+
+class GradientTracer(Tracer):
+    """A number of unknown value that records on which inputs it may depend.
+
+    Parameters
+    ----------
+    indices : iterable of int
+        Those inputs.
+
+    Examples
+    --------
+    >>> a, b, c = GradientTracer([0]), GradientTracer([1]), GradientTracer([2])
+    >>> a + np.sin(b) * np.sign(c)
+    GradientTracer([0, 1])
+    """
+
+    __slots__ = ()
+
+    def __init__(self, indices: Iterable[int] = ()) -> None:
+        self._cell = Cell(np.nan, UNKNOWN, index_set(_checked(indices)))
+        self._engine, self._kind = ENGINES[False, False], "f"
+
+    def __repr__(self) -> str:
+        return f"GradientTracer({_listed(self.indices)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GradientTracer, (self.indices,)
+
+
+class HessianTracer(Tracer):
+    """A number of unknown value that records which of its first and second derivatives may be nonzero.
+
+    Parameters
+    ----------
+    indices : iterable of int
+        The inputs on which it may depend.
+    pairs : iterable of (int, int)
+        The entries of its Hessian, in either triangle.
+
+    Examples
+    --------
+    >>> a, b, c = HessianTracer([0]), HessianTracer([1]), HessianTracer([2])
+    >>> a * b + c
+    HessianTracer([0, 1, 2], pairs=[(0, 1), (1, 0)])
+    """
+
+    __slots__ = ()
+
+    def __init__(self, indices: Iterable[int] = (), pairs: Iterable[tuple[int, int]] = ()) -> None:
+        second = union(product(index_set(_checked([i])), index_set(_checked([j])), MAX_ENTRIES) for i, j in pairs)
+        self._cell = Cell(np.nan, UNKNOWN, index_set(_checked(indices)), second)
+        self._engine, self._kind = ENGINES[True, False], "f"
+
+    @property
+    def pairs(self) -> frozenset[tuple[int, int]]:
+        """The entries of the Hessian that may be nonzero, in both triangles."""
+        half = [(i, j) for i, row in half_rows(self._cell.hessian, MAX_ENTRIES) for j in row.bitmap()]
+        return frozenset(half + [(j, i) for i, j in half])
+
+    def __repr__(self) -> str:
+        pairs = self._cell.hessian
+        if pairs is None:
+            return f"HessianTracer({_listed(self.indices)})"
+        many = pairs.parts() is None or sum(len(row) for _, row in half_rows(pairs, 2**62)) > 100_000
+        return f"HessianTracer({_listed(self.indices)}, pairs={'[...]' if many else _listed(sorted(self.pairs))})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HessianTracer, (self.indices, self.pairs)
+
+
+class Dual(Tracer):
+    """A number of known value with a tracer, for the pattern at one point.
+
+    Branches follow the value, and a partial derivative that is exactly zero there drops out.
+
+    Parameters
+    ----------
+    primal : float
+        The value.
+    tracer : GradientTracer or HessianTracer
+        What it depends on.
+
+    Examples
+    --------
+    >>> a, b = Dual(3.0, GradientTracer([0])), Dual(0.0, GradientTracer([1]))
+    >>> a * b if a > b else a + b
+    Dual(0.0, GradientTracer([1]))
+    """
+
+    __slots__ = ()
+
+    def __init__(self, primal: float, tracer: GradientTracer | HessianTracer) -> None:
+        if not isinstance(primal, REAL):
+            raise TypeError(f"primal must be a real number, not {type(primal).__name__}")
+        if not isinstance(tracer, GradientTracer | HessianTracer):
+            raise TypeError(f"tracer must be a GradientTracer or a HessianTracer, not {type(tracer).__name__}")
+        self._cell = Cell(float(primal), KNOWN, tracer._cell.gradient, tracer._cell.hessian)
+        self._engine, self._kind = ENGINES[tracer._engine.hessian, True], "f"
+
+    @property
+    def primal(self) -> float:
+        """The value."""
+        return self._cell.value
+
+    @property
+    def tracer(self) -> GradientTracer | HessianTracer:
+        """What the value depends on."""
+        return wrap(Cell(np.nan, UNKNOWN, self._cell.gradient, self._cell.hessian), self._engine)
+
+    def __repr__(self) -> str:
+        return f"Dual({self.primal!r}, {self.tracer!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dual, (self.primal, self.tracer)
+
+
+def _checked(indices: Iterable[int]) -> list[int]:
+    try:
+        checked = [operator.index(index) for index in indices]
+    except TypeError:
+        raise TypeError(f"indices must be an iterable of integers, not {indices!r}") from None
+    if checked and not 0 <= min(checked) <= max(checked) < 2**32:
+        raise ValueError("indices must lie in [0, 2**32)")
+    return checked
+
+
+def _listed(items: Any) -> str:
+    rest = f", ... {len(items) - _SHOWN:,} more" if len(items) > _SHOWN else ""
+    return f"[{', '.join(map(str, islice(items, _SHOWN)))}{rest}]"
