@@ -5,9 +5,12 @@ All of it runs without executing bytecode, so Ctrl-C cannot interrupt it halfway
 
 cimport cython
 from cpython.object cimport PyObject
+from libc.math cimport isfinite
 
 from sparsetrace.frontend._values cimport Context, TracerScalar, scalar_operation
 from sparsetrace.frontend.interception._adoption cimport context_of, give_back_all
+from sparsetrace.rules.inline cimport UNKNOWN
+from sparsetrace.tape._recording cimport Recording
 
 import operator
 from collections.abc import Iterator
@@ -24,20 +27,24 @@ cdef extern from "Python.h":
         int (*mp_ass_subscript)(object, object, PyObject *) except -1
     ctypedef struct PySequenceMethods:
         object (*sq_item)(object, Py_ssize_t)
+    ctypedef struct PyNumberMethods:
+        object (*nb_remainder)(object, object)
     ctypedef struct TypeSlots "PyTypeObject":
         Py_ssize_t tp_vectorcall_offset
         ternaryfunc tp_call
         descrgetfunc tp_descr_get
+        PyNumberMethods *tp_as_number
         PyMappingMethods *tp_as_mapping
         PySequenceMethods *tp_as_sequence
     ctypedef struct PyMethodDef:
+        ternaryfunc ml_meth
         int ml_flags
     ctypedef struct PyCFunctionObject:
         PyMethodDef *m_ml
     ctypedef struct PyMethodDescrObject:
         PyMethodDef *d_method
     Py_ssize_t PyVectorcall_NARGS(size_t)
-    enum: METH_COEXIST
+    enum: METH_COEXIST, METH_KEYWORDS, METH_VARARGS
     TypeSlots *slots_of "Py_TYPE"(object)
 
     ctypedef struct Py_tss_t
@@ -49,6 +56,7 @@ cdef extern from "Python.h":
 cdef enum:
     DEPTH = 6  # how far into nested lists a hook looks for traced values
 
+cdef object FROMITER = np.fromiter
 cdef dict hooks = {}
 cdef list swaps = []
 cdef int tracing_threads = 0
@@ -80,11 +88,11 @@ cdef void *swap(void *slot, void *replacement) except? NULL:
 
 @cython.final
 cdef class Hook:
-    cdef object target, function, code, redirect_code
+    cdef object target, function, code, redirect_code, claims
     cdef void *original
     cdef PyMethodDef definition
     cdef int op, arity
-    cdef bint reads_iterator
+    cdef bint reads_iterator, is_math
 
     cdef Context claim(self, tuple args, dict kwargs):
         cdef Context context = context_of(args, DEPTH)
@@ -93,7 +101,20 @@ cdef class Hook:
     def redirect(self, args, kwargs):
         """The body of a hooked Python function."""
         cdef Context context = self.claim(args, kwargs) if tracing() else None
+        if context is None and self.claims is not None and tracing():
+            if any(map(self.claims, (*args, *kwargs.values()))):
+                context = <Context>PyThread_tss_get(thread_trace)
         return self.function(*args, **kwargs) if context is None else context.call(self.target, args, kwargs)
+
+
+cdef bint as_math_result(result) except -1:
+    """Make a fresh result a Python float, unless it is one for which math might have raised."""
+    if type(result) is not TracerScalar:
+        return False
+    cdef TracerScalar scalar = result
+    cdef Recording tape = scalar.context.tape
+    scalar.builtin = True
+    return tape is not None and (tape.nodes.certainties[scalar.node] == UNKNOWN or isfinite(tape.nodes.values[scalar.node]))
 
 
 cdef object on_vectorcall(target, PyObject *const *args, size_t flags, PyObject *names):
@@ -104,12 +125,15 @@ cdef object on_vectorcall(target, PyObject *const *args, size_t flags, PyObject 
     if tracing():
         if hook.op and count == hook.arity and not named:
             result = scalar_operation(hook.op, <object>args[0], <object>args[count - 1])
-            if result is not None:
+            if result is not None and (not hook.is_math or as_math_result(result)):
                 return result
         for k in range(count + named):
             if context is None:
                 context = context_of(<object>args[k], DEPTH)
         listed = hook.reads_iterator and count == 1 and isinstance(<object>args[0], Iterator)
+        if target is FROMITER and count and isinstance(<object>args[0], Iterator):
+            # Its iterator may be endless, so it is for the lowering to read.
+            context = <Context>PyThread_tss_get(thread_trace)
     if context is None and not listed and hook.original != NULL:
         return (<vectorcallfunc>hook.original)(target, args, flags, names)
     positional = tuple([<object>args[k] for k in range(count)])
@@ -130,7 +154,16 @@ cdef object on_instance_call(instance, args, PyObject *keywords):
     return context.call(hook.target, (instance, *args), kwargs)
 
 
-cdef dict instance_hooks = {}
+cdef object on_bound_call(instance, args, PyObject *keywords):
+    cdef Hook hook = bound_hooks[type(instance)]
+    kwargs = {} if keywords == NULL else <object>keywords
+    cdef Context context = hook.claim(args, kwargs) if tracing() else None
+    if context is None:
+        return (<ternaryfunc>hook.original)(instance, args, keywords)
+    return context.call(hook.target, (instance, *args), kwargs)
+
+
+cdef dict instance_hooks = {}, bound_hooks = {}
 cdef list python_hooks = []
 
 
@@ -145,6 +178,7 @@ def hook_compiled(target, int op=0, int arity=0, bint reads_iterator=False):
         raise TypeError(f"{target!r} cannot be hooked")
     cdef Hook hook = Hook()
     hook.target, hook.op, hook.arity, hook.reads_iterator = target, op, arity, reads_iterator
+    hook.is_math = getattr(target, "__module__", None) == "math"
     if hooks.setdefault(target, hook) is not hook:
         return
     hook.original = swap(<char *><PyObject *>target + offset, <void *>on_vectorcall)
@@ -170,11 +204,22 @@ def hook_instances(type cls not None):
         hook.original = swap(&(<TypeSlots *>cls).tp_call, <void *>on_instance_call)
 
 
-def hook_python(target, copy, make_redirect):
+def hook_bound(method):
+    """Hook one method of a final compiled type, also where it was bound before the trace began."""
+    if type(method) is not MethodDescriptorType:
+        raise TypeError(f"{method!r} cannot be hooked")
+    cdef PyMethodDef *definition = (<PyMethodDescrObject *>method).d_method
+    cdef Hook hook = Hook()
+    hook.target = method
+    if definition.ml_flags == METH_VARARGS | METH_KEYWORDS and bound_hooks.setdefault(method.__objclass__, hook) is hook:
+        hook.original = swap(&definition.ml_meth, <void *>on_bound_call)
+
+
+def hook_python(target, copy, make_redirect, claims=None):
     """Hook a Python function by swapping its code for ``make_redirect(hook)``. ``copy`` does what it did."""
     cdef Hook hook = Hook()
     hook.target, hook.function, hook.code = target, copy, copy.__code__
-    hook.redirect_code = make_redirect(hook)
+    hook.redirect_code, hook.claims = make_redirect(hook), claims
     if hooks.setdefault(target, hook) is hook:
         python_hooks.append(hook)
         if tracing_threads:
@@ -213,6 +258,15 @@ cdef int on_setitem(array, key, PyObject *value) except -1:
     return ndarray_mapping.mp_ass_subscript(array, key, value)
 
 
+cdef object on_percent(template, values):
+    cdef Context context
+    if tracing() and isinstance(template, str):
+        context = context_of(list(values.values()) if type(values) is dict else values, 1)
+        if context is not None:
+            return context.call("__mod__", (template, values), {})
+    return str_numbers.nb_remainder(template, values)
+
+
 cdef object on_bind(method, PyObject *instance, PyObject *owner):
     # A builtin method that is bound before it is called would not pass through its hook.
     if instance != NULL and tracing() and method in hooks:
@@ -223,7 +277,9 @@ cdef object on_bind(method, PyObject *instance, PyObject *owner):
 cdef TypeSlots *ndarray = <TypeSlots *>np.ndarray
 cdef PyMappingMethods ndarray_mapping = ndarray.tp_as_mapping[0]
 cdef PySequenceMethods ndarray_sequence = ndarray.tp_as_sequence[0]
+cdef PyNumberMethods str_numbers = (<TypeSlots *>str).tp_as_number[0]
 cdef descrgetfunc bind = <descrgetfunc>swap(&(<TypeSlots *>MethodDescriptorType).tp_descr_get, <void *>on_bind)
+swap(&(<TypeSlots *>str).tp_as_number.nb_remainder, <void *>on_percent)
 swap(&ndarray.tp_as_mapping.mp_subscript, <void *>on_getitem)
 swap(&ndarray.tp_as_mapping.mp_ass_subscript, <void *>on_setitem)
 swap(&ndarray.tp_as_sequence.sq_item, <void *>on_next_item)

@@ -1,6 +1,7 @@
 """Making arrays from traced values, and conversions between types."""
 
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sparsetrace.frontend._values import Traced
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.interception._adoption import Adopted, trace_of
 from sparsetrace.frontend.kinds import kind_of
+from sparsetrace.frontend.lowerings.joins import present
 from sparsetrace.frontend.lowerings.protocols import object_array
 from sparsetrace.frontend.lowerings.selection import is_lazy, lazily
 from sparsetrace.frontend.lowerings.ufuncs import deliver
@@ -59,6 +61,49 @@ def ascontiguousarray(trace: Trace, a: Any, dtype: Any = None) -> Any:
 @lowers(np.asfortranarray)
 def asfortranarray(trace: Trace, a: Any, dtype: Any = None) -> Any:
     return array(trace, a, dtype, copy=None, order="F", ndmin=1)
+
+
+@lowers(np.asarray_chkfinite)
+def asarray_chkfinite(trace: Trace, a: Any, dtype: Any = None, order: Any = None) -> Any:
+    converted = asarray(trace, a, dtype, order)
+    if not present(trace, np.isfinite(converted), True).all():
+        raise ValueError("array must not contain infs or NaNs")
+    return converted
+
+
+@lowers(np.fromiter)
+def fromiter(trace: Trace, iter: Any, dtype: Any, count: int = -1) -> Any:
+    items = list(iter if count < 0 else islice(iter, count))
+    if len(items) < count:
+        raise ValueError(f"iterator too short: Expected {count} but iterator had only {len(items)} items.")
+    if trace_of(items) is None:
+        return np.fromiter(items, dtype)
+    if kind_of(dtype) == "O":
+        return np.frompyfunc(items.__getitem__, 1, 1)(np.arange(len(items)))
+    return trace.lift(items, kind_of(np.dtype(dtype).base))
+
+
+@lowers(np.linspace)
+def linspace(
+    trace: Trace,
+    start: Any,
+    stop: Any,
+    num: Any = 50,
+    endpoint: bool = True,
+    retstep: bool = False,
+    dtype: Any = None,
+    axis: int = 0,
+    *,
+    device: Any = None,
+) -> Any:
+    first, last = np.broadcast_arrays(trace.lift(start), trace.lift(stop))
+    shares, step = np.linspace(0, 1, trace.plain(num), endpoint, retstep=True)
+    shares = shares.reshape(-1, *[1] * first.ndim)
+    points = np.where(shares == 0, first, np.where(shares == 1, last, first + shares * (last - first)))
+    points = np.moveaxis(points, 0, axis)
+    if dtype is not None:
+        points = (np.floor(points) if kind_of(dtype) == "i" else points).astype(dtype)
+    return (points, step * (last - first)) if retstep else points
 
 
 @lowers(np.astype)

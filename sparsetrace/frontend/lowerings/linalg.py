@@ -15,6 +15,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.kinds import common_kind
 from sparsetrace.frontend.lowerings.joins import counted, keeping_zeros, opaque, pooled, present
 from sparsetrace.frontend.lowerings.where import choose_between
@@ -35,6 +36,14 @@ def matrices(trace: Trace, a: Any, *, square: bool = True) -> TracerArray:
     if square and array.shape[-1] != array.shape[-2]:
         raise LinAlgError("Last 2 dimensions of the array must be square")
     return trace.lift(array, common_kind(array.kind, "f"))
+
+
+def require(trace: Trace, condition: Any, complaint: str) -> None:
+    """Raise NumPy's error where a condition is known to fail, or as a branch if it may and the model would catch it."""
+    if not present(trace, condition, True).all():
+        raise LinAlgError(complaint)
+    if trace.certainty(condition) == UNKNOWN:
+        raise_where(trace, lambda: np.logical_not(condition), LinAlgError(complaint))
 
 
 def adjoint(a: Any) -> Any:
@@ -125,13 +134,14 @@ def _substitute(trace: Trace, a: TracerArray, b: TracerArray, structure: np.ndar
 
 def _solve_irreducible(trace: Trace, certainty: int, a: TracerArray, b: TracerArray) -> Any:
     if a.shape[-1] == 1:
-        if present(trace, a == 0).any():
-            raise LinAlgError("Singular matrix")
+        require(trace, a != 0, "Singular matrix")
         return keeping_zeros(trace, b / a, b)
-    inverse = np.ones(a.shape) if certainty == UNKNOWN else np.linalg.inv(present(trace, a))
+    inverse = None if certainty == UNKNOWN else np.linalg.inv(present(trace, a))
     if certainty == UNKNOWN or (certainty == CONSTANT and (trace.certainties(b).max(axis=-2) == UNKNOWN).all()):
         # No value will be known, so one weight can stand for the whole inverse.
-        x = opaque(trace, pooled(trace, a, _MATRIX), np.ones((a.shape[-1], 1))) * _column_pools(trace, b)
+        weight = opaque(trace, pooled(trace, a, _MATRIX), np.ones((a.shape[-1], 1)))
+        require(trace, weight != 0, "Singular matrix")
+        x = weight * pooled(trace, abs(b), -2)  # magnitudes cannot cancel to a zero that would drop the term
         return choose_between(trace, counted(trace, b).any(axis=-2, keepdims=True), x, 0.0)
     if certainty == TIED and not trace.order:
         return opaque(trace, pooled(trace, a, _MATRIX), inverse) @ b
@@ -142,15 +152,18 @@ def _solve_irreducible(trace: Trace, certainty: int, a: TracerArray, b: TracerAr
     return x
 
 
-def _column_pools(trace: Trace, b: TracerArray) -> TracerArray:
-    """Sums of magnitudes, which cannot cancel to a zero that would drop a term."""
-    return pooled(trace, abs(b), -2)
-
-
 @lowers(np.linalg.inv)
 def inv(trace: Trace, a: Any) -> Any:
     a = matrices(trace, a)
     return solve(trace, a, np.eye(a.shape[-1]))
+
+
+@lowers(np.linalg.tensorsolve)
+def tensorsolve(trace: Trace, a: Any, b: Any, axes: Any = None) -> Any:
+    a, b = np.moveaxis(trace.lift(a), axes or (), range(-len(axes or ()), 0)), trace.lift(b)
+    if a.size != b.size**2:
+        raise LinAlgError("Input arrays must satisfy the requirement prod(a.shape[b.ndim:]) == prod(a.shape[:b.ndim])")
+    return solve(trace, a.reshape(b.size, b.size), b.ravel()).reshape(a.shape[b.ndim :])
 
 
 def _block_determinants(trace: Trace, a: Any, of_blocks: Callable[..., Any], combine: Any) -> tuple[Any, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.kinds import kind_of
 from sparsetrace.frontend.lowerings.selection import is_lazy
+from sparsetrace.frontend.lowerings.sources import by_source
 from sparsetrace.frontend.lowerings.ufuncs import deliver
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
@@ -119,6 +120,26 @@ for _function in (np.diagflat, np.tril, np.triu, np.resize):
 def diag(trace: Trace, v: Any, k: int = 0) -> Any:
     array = trace.lift(v)
     return array.diagonal(k) if array.ndim == 2 else rearranged(trace, np.diag, array, k)
+
+
+@lowers(np.fill_diagonal)
+def fill_diagonal(trace: Trace, a: Any, val: Any, wrap: bool = False) -> None:
+    turns = np.zeros(a.shape, np.intp)
+    np.fill_diagonal(turns, np.arange(1, np.size(val) + 1), wrap)
+    a[turns > 0] = np.ravel(val)[turns[turns > 0] - 1]
+
+
+@lowers(np.pad)
+def pad(trace: Trace, array: Any, pad_width: Any, mode: Any = "constant", **options: Any) -> Any:
+    source, widths = trace.lift(array), trace.plain(pad_width)
+    if mode in ("edge", "wrap", "reflect", "symmetric") and options.get("reflect_type", "even") == "even":
+        return rearranged(trace, np.pad, source, widths, mode, **options)
+    if mode not in ("constant", "empty") or options.keys() - {"constant_values"}:
+        return by_source(np.pad, trace, source, widths, mode, **options)
+    fills = trace.lift(options.get("constant_values", 0), source.kind)
+    numbers = np.arange(fills.size + source.size)
+    inner, outer = numbers[: source.size].reshape(source.shape), numbers[source.size :].reshape(fills.shape)
+    return source.like(np.append(source.cells, fills.cells)[np.pad(inner, widths, constant_values=outer)])
 
 
 @lowers(np.shares_memory, np.may_share_memory)

@@ -205,3 +205,20 @@ def diff(trace: Trace, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, 
             array[(*before, slice(1, None))], array[(*before, slice(-1))]
         )
     return array
+
+
+@lowers(np.ediff1d)
+def ediff1d(trace: Trace, ary: Any, to_end: Any = None, to_begin: Any = None) -> Any:
+    flat = trace.lift(ary).ravel()
+    return np.concatenate([np.ravel(part) for part in (to_begin, flat[1:] - flat[:-1], to_end) if part is not None])
+
+
+@lowers(np.apply_along_axis)
+def apply_along_axis(trace: Trace, func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any) -> Any:
+    axis = normalize_axis_index(axis, np.ndim(arr))
+    rows = np.moveaxis(arr, axis, -1)
+    if 0 in (outer := rows.shape[:-1]):
+        raise ValueError("Cannot apply_along_axis when any iteration dimensions are 0")
+    results = trace.lift([func1d(rows[index], *args, **kwargs) for index in np.ndindex(outer)])
+    extra = np.arange(results.ndim - 1)
+    return np.moveaxis(results.reshape(outer + results.shape[1:]), extra + len(outer), extra + axis)
