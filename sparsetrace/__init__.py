@@ -1,19 +1,51 @@
 """Sparsity patterns, colorings and exact sparse derivatives of unmodified NumPy functions."""
 
+from sparsetrace import rules as _rules  # noqa: F401  # first, since it explains an unbuilt checkout
 from sparsetrace.coloring import Coloring, color_hessian, color_jacobian
+from sparsetrace.derivatives import IpoptProblem, Tape, gradient, hessian, jacobian, lagrangian_hessian, trace
+from sparsetrace.detection.by_hand import make_tracers, to_pattern
 from sparsetrace.detection.hierarchical import hierarchical_sparsity
 from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
+from sparsetrace.display import explain, spy
 from sparsetrace.errors import BranchError, LimitError, SparsetraceError, TracingError
+from sparsetrace.frontend.primitive import primitive, stop_gradient
+from sparsetrace.tracers import Dual, GradientTracer, HessianTracer
 
 __all__ = [
     "BranchError",
     "Coloring",
+    "Dual",
+    "GradientTracer",
+    "HessianTracer",
+    "IpoptProblem",
     "LimitError",
     "SparsetraceError",
+    "Tape",
     "TracingError",
     "color_hessian",
     "color_jacobian",
+    "explain",
+    "gradient",
+    "hessian",
     "hessian_sparsity",
     "hierarchical_sparsity",
+    "jacobian",
     "jacobian_sparsity",
+    "lagrangian_hessian",
+    "make_tracers",
+    "primitive",
+    "spy",
+    "stop_gradient",
+    "testing",
+    "to_pattern",
+    "trace",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # The test kit loads on first use, to keep the import light.
+    if name == "testing":
+        import importlib
+
+        return importlib.import_module("sparsetrace.testing")
+    raise AttributeError(f"module 'sparsetrace' has no attribute {name!r}")

@@ -19,3 +19,13 @@ class LimitError(SparsetraceError):
 
 class TapeFullError(LimitError):
     """The limit is the tape's, so the scalar engine may still succeed."""
+
+
+MAX_ENTRIES = 200_000_000
+
+
+def too_many_entries(max_entries: int) -> LimitError:
+    return LimitError(
+        f"the pattern would have more than max_entries = {max_entries:,} entries. "
+        "Raise that limit if the machine has the memory, about 5 bytes an entry."
+    )

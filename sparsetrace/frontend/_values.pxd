@@ -8,7 +8,7 @@ from sparsetrace.tape._recording cimport Recording
 cdef class Context:
     cdef readonly object engine
     cdef Recording tape  # the engine, if it is a tape and the trace is running
-    cdef readonly bint running, intercepting
+    cdef readonly bint running, intercepting, watching
 
 
 cdef class Traced:

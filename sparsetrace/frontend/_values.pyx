@@ -39,8 +39,8 @@ cdef object float64 = np.float64
 cdef class Context:
     """The compiled part of ``Trace``."""
 
-    def __init__(self, engine, bint intercepting):
-        self.engine, self.intercepting, self.running = engine, intercepting, True
+    def __init__(self, engine, bint intercepting, bint watching):
+        self.engine, self.intercepting, self.watching, self.running = engine, intercepting, watching, True
         self.tape = engine if type(engine) is Recording else None
 
     def stop(self):
@@ -117,6 +117,8 @@ cdef object scalar_operation(int op, left, right):
         return None
     if not (is_real_in(context, left) and is_real_in(context, right) and (is_float(left) or is_float(right))):
         return None
+    if context.watching and op > OP_multiply and not OP_less <= op <= OP_not_equal:
+        return None  # it may have to raise
     cdef Py_UCS4 code = "b" if OP_less <= op <= OP_not_equal else "f"
     cdef bint builtin = is_builtin(left) and is_builtin(right)
     cdef int32_t node

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import dis
-import operator
-from collections import deque
+import math
+from collections import defaultdict, deque
 from collections.abc import Callable, Container, Iterator
-from traceback import walk_tb
+from types import CodeType
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
-from sparsetrace.errors import SparsetraceError
-from sparsetrace.frontend.refusal import is_users, user_frame
+from sparsetrace.frontend.engine import Engine
+from sparsetrace.frontend.handlers import deciding_code, leaves_domain
+from sparsetrace.frontend.refusal import user_frame
 from sparsetrace.rules import CONSTANT, OP
 
 if TYPE_CHECKING:
@@ -21,61 +19,77 @@ if TYPE_CHECKING:
 _T = TypeVar("_T")
 Choice = tuple[object, bool]  # where in the user's code, and which arm
 
-_RELATIONS = {
-    OP["less"]: operator.lt,
-    OP["less_equal"]: operator.le,
-    OP["greater"]: operator.gt,
-    OP["greater_equal"]: operator.ge,
-    OP["equal"]: operator.eq,
-    OP["not_equal"]: operator.ne,
+# The signs of a - b for which each comparison holds.
+_SIGNS = {
+    OP["less"]: {-1},
+    OP["less_equal"]: {-1, 0},
+    OP["greater"]: {1},
+    OP["greater_equal"]: {0, 1},
+    OP["equal"]: {0},
+    OP["not_equal"]: {-1, 1},
 }
 
 
+class _Range:
+    """The values that a quantity may still have. A bound is (threshold, side), where side is -1, 0 or 1."""
+
+    def __init__(self) -> None:
+        self.low, self.high = (-math.inf, 0), (math.inf, 0)
+        self.excluded: set[float] = set()
+
+    def signs(self, threshold: float) -> set[int]:
+        """The signs that the quantity minus the threshold may have."""
+        at = (threshold, 0)
+        possible = self.low < at, self.low <= at <= self.high and threshold not in self.excluded, at < self.high
+        return {sign for sign, is_possible in zip((-1, 0, 1), possible, strict=True) if is_possible}
+
+    def restrict(self, threshold: float, signs: set[int]) -> None:
+        if -1 not in signs:
+            self.low = max(self.low, (threshold, min(signs)))
+        if 1 not in signs:
+            self.high = min(self.high, (threshold, max(signs)))
+        if 0 not in signs:
+            self.excluded.add(threshold)
+
+
 class Facts:
-    """What the arms taken so far imply, so that ``v > 0`` and a later ``v <= 0`` are one branch and not two."""
+    """What the arms taken so far imply, so that ``v > 0`` and a later ``v <= 0`` are one branch and not two.
+
+    This takes what is compared to be a number. Only ``np.isnan(v)`` and ``v != v`` look for a NaN.
+    """
 
     def __init__(self) -> None:
         self._outcomes: dict[int, bool] = {}
-        self._constraints: dict[object, list[tuple[float, Callable[[float], bool]]]] = {}
+        self._ranges: defaultdict[tuple[int, ...], _Range] = defaultdict(_Range)
         self._alive: list[Any] = []  # a key means nothing once its cell is freed
 
-    def implied(self, trace: Trace, condition: Any) -> bool | None:
-        outcome = self._outcomes.get(trace.engine.key(condition))
-        if outcome is not None or (test := self._as_test(trace, condition)) is None:
+    def implied(self, engine: Engine, condition: Any) -> bool | None:
+        outcome = self._outcomes.get(engine.key(condition))
+        if outcome is not None or (test := _as_test(engine, condition)) is None:
             return outcome
-        subject, threshold, holds = test
-        known = self._constraints.get(subject, [])
-        thresholds = [threshold, *(earlier for earlier, _ in known)]
-        points = [np.nextafter(point, towards) for point in thresholds for towards in (-np.inf, point, np.inf)]
-        outcomes = {bool(holds(point)) for point in points if all(allows(point) for _, allows in known)}
+        quantity, threshold, signs = test
+        outcomes = {sign in signs for sign in self._ranges.get(quantity, _Range()).signs(threshold)}
         return outcomes.pop() if len(outcomes) == 1 else None
 
-    def add(self, trace: Trace, condition: Any, outcome: bool) -> None:
+    def add(self, engine: Engine, condition: Any, outcome: bool) -> None:
         self._alive.append(condition)
-        self._outcomes[trace.engine.key(condition)] = outcome
-        if test := self._as_test(trace, condition):
-            subject, threshold, holds = test
-            self._constraints.setdefault(subject, []).append((threshold, lambda point: holds(point) == outcome))
+        self._outcomes[engine.key(condition)] = outcome
+        if test := _as_test(engine, condition):
+            quantity, threshold, signs = test
+            self._ranges[quantity].restrict(threshold, signs if outcome else {-1, 0, 1} - signs)
 
-    @staticmethod
-    def _as_test(trace: Trace, condition: Any) -> tuple[object, float, Callable[[float], bool]] | None:
-        """A comparison as a test of one quantity against a threshold."""
-        engine = trace.engine
-        if (comparison := engine.comparison(condition)) is None:
-            return None
-        op, a, b = comparison
-        relation, left, right = _RELATIONS[op], engine.key(a), engine.key(b)
-        if engine.certainty(b) == CONSTANT:
-            subject, threshold, swapped = (left,), engine.value(b), False
-        elif engine.certainty(a) == CONSTANT:
-            subject, threshold, swapped = (right,), engine.value(a), True
-        elif left == right:
-            return None  # a test for NaN
-        else:
-            subject, threshold, swapped = (min(left, right), max(left, right)), 0.0, left > right  # type: ignore[assignment]
-        if not np.isfinite(threshold):
-            return None
-        return subject, threshold, lambda point: relation(threshold, point) if swapped else relation(point, threshold)
+
+def _as_test(engine: Engine, condition: Any) -> tuple[tuple[int, ...], float, set[int]] | None:
+    """A comparison as a quantity, a threshold, and the signs of their difference for which it holds."""
+    if (comparison := engine.comparison(condition)) is None:
+        return None
+    op, a, b = comparison
+    signs = _SIGNS[op]
+    if engine.certainty(a) == CONSTANT or (engine.certainty(b) != CONSTANT and engine.key(a) > engine.key(b)):
+        a, b, signs = b, a, {-sign for sign in signs}
+    if engine.certainty(b) == CONSTANT:
+        return ((engine.key(a),), engine.value(b), signs) if math.isfinite(engine.value(b)) else None
+    return ((engine.key(a), engine.key(b)), 0.0, signs) if engine.key(a) != engine.key(b) else None
 
 
 class Path:
@@ -87,9 +101,11 @@ class Path:
         self.choices: list[Choice] = []
         self.conditions: list[Any] = []
         self.facts = Facts()
+        self.deciding: CodeType | None = None
 
     def choose(self, trace: Trace, condition: Any) -> bool:
-        outcome = self.facts.implied(trace, condition)
+        self.deciding = deciding_code()
+        outcome = self.facts.implied(trace.engine, condition)
         if outcome is not None:
             return outcome
         frame = user_frame()
@@ -103,8 +119,13 @@ class Path:
             self.search.fork(trace, [*self.choices, (site, False)])
         self.choices.append((site, outcome))
         self.conditions.append(condition)
-        self.facts.add(trace, condition, outcome)
+        self.facts.add(trace.engine, condition, outcome)
         return outcome
+
+    def rewind(self) -> None:
+        """Get ready to make the same choices again."""
+        self.forced = max(self.forced, self.choices, key=len)
+        self.choices, self.conditions, self.facts = [], [], Facts()
 
     def check_followed(self, trace: Trace) -> None:
         if len(self.choices) < len(self.forced):
@@ -144,10 +165,11 @@ class Search:
         """Yield ``run(path)`` for each path that does not end in the user's own ``raise``."""
         first_error, finished = None, False
         while self._waiting:
+            path = Path(self, self._waiting.popleft())
             try:
-                result = run(Path(self, self._waiting.popleft()))
+                result = run(path)
             except Exception as error:
-                if not leaves_domain(error):
+                if not leaves_domain(error, path.deciding):
                     raise
                 first_error = first_error or error
             else:
@@ -156,28 +178,3 @@ class Search:
                 del result
         if first_error is not None and not finished:
             raise first_error
-
-
-def leaves_domain(error: BaseException | None) -> bool:
-    """Whether the user's code ended the run by itself, and not in answer to an error that tracing may have caused."""
-    while error is not None and error.__traceback__ is not None and not isinstance(error, SparsetraceError):
-        traceback = error.__traceback__
-        while traceback.tb_next is not None:
-            traceback = traceback.tb_next
-        frame = traceback.tb_frame
-        raised = dis.opname[frame.f_code.co_code[traceback.tb_lasti]] == "RAISE_VARARGS"
-        if not (is_users(frame) and (raised or isinstance(error, UnboundLocalError))):
-            return False
-        error = error.__context__
-        if error is None or not _within_a_run(error):
-            return True
-    return False
-
-
-def _within_a_run(error: BaseException) -> bool:
-    """False for an error that the caller was already handling when tracing began."""
-    outermost = next(walk_tb(error.__traceback__), None)
-    frame = outermost and outermost[0].f_back
-    while frame is not None and frame.f_globals.get("__name__") != __name__:
-        frame = frame.f_back
-    return frame is not None

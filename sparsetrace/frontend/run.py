@@ -1,10 +1,11 @@
 """Runs a call on traced values: once, or once for each path through its branches."""
 
-from collections.abc import Callable, Container, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Container, Iterable, Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from traceback import walk_tb
+from types import FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from sparsetrace.frontend._values import as_builtin
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.call import COMPLEX_OUTPUT, Call, checked_output, is_number
 from sparsetrace.frontend.engine import Engine
+from sparsetrace.frontend.handlers import Caught, leaves_domain, noting_errors
 from sparsetrace.frontend.interception.hooks import intercepted
-from sparsetrace.frontend.paths import Path, Search, leaves_domain
+from sparsetrace.frontend.paths import Path, Search
 from sparsetrace.frontend.refusal import WAYS_OUT, explanation
 from sparsetrace.frontend.registry import load_lowerings
 from sparsetrace.frontend.state import Snapshot
@@ -123,40 +125,53 @@ class _Runner:
 
     def run(self, path: Path) -> Run:
         libraries = load_lowerings()
+        caught: Caught = {}
         try:
-            return self._attempt(path)
+            run = self._attempt(path, caught)
         except Exception as error:
             if load_lowerings() > libraries:
                 # f imported a library as it ran, too late for that library's hooks.
-                self.snapshot.restore()
-                return self.run(Path(path.search, max(path.forced, path.choices, key=len)))
-            if isinstance(error, SparsetraceError | MemoryError) or leaves_domain(error):
+                path.rewind()
+                return self.run(path)
+            if isinstance(error, SparsetraceError | MemoryError):
                 raise
-            if self._fails_untraced(error):
-                raise
-            reason = f"f runs on plain numbers, but on traced ones it raised {type(error).__name__}: {error}"
-            frames = reversed(list(walk_tb(error.__traceback__)))
-            raise TracingError(explanation(reason.rstrip("."), WAYS_OUT, frames)) from error
+            if leaves_domain(error, path.deciding):
+                self._check_caught(caught)
+            elif type(self._run_plain({})) is not type(error):
+                raise _failure_of_tracing(error, reversed(list(walk_tb(error.__traceback__)))) from error
+            raise
+        self._check_caught(caught)
+        return run
 
-    def _fails_untraced(self, error: Exception) -> bool:
-        """Whether this is an error of f's own."""
+    def _check_caught(self, caught: Caught) -> None:
+        """An error that f catches on traced numbers, but not on plain ones, has sent it down the wrong road."""
+        if caught:
+            on_plain: Caught = {}
+            self._run_plain(on_plain)
+            for key, (error, frame, line) in caught.items():
+                if key not in on_plain:
+                    raise _failure_of_tracing(error, [(frame, line)]) from error
+
+    def _run_plain(self, caught: Caught) -> Exception | None:
+        """Run f on plain numbers from its first state, and return the error of its own, if it has one."""
+        self.snapshot.restore()
         try:
-            with np.errstate(all="ignore"):
+            with noting_errors(caught):
                 self.call.evaluate(self.call.inputs)
-        except Exception as plain:
-            return type(plain) is type(error)
+        except Exception as error:
+            return error
         finally:
             self.snapshot.restore()
-        return False
+        return None
 
-    def _attempt(self, path: Path) -> Run:
-        options, engine = self.options, self.new_engine()
-        trace = Trace(engine, path, zeros=options.zeros, order=options.order, intercept=options.intercept)
+    def _attempt(self, path: Path, caught: Caught) -> Run:
+        options, watching = self.options, self.snapshot.has_handlers
+        trace = Trace(self.new_engine(), path, options.zeros, options.order, options.intercept, watching)
         tainted = True
 
         def body() -> Run:
             nonlocal tainted
-            with trace.as_current():
+            with trace.as_current(), noting_errors(caught) if watching else nullcontext():
                 run = self._traced(trace)
             tainted = self.snapshot.holds_traced()
             return run
@@ -179,6 +194,11 @@ class _Runner:
         trace.raise_caught()
         trace.path.check_followed(trace)
         return _collect(trace, result)
+
+
+def _failure_of_tracing(error: BaseException, frames: Iterable[tuple[FrameType, int]]) -> TracingError:
+    reason = f"On traced numbers f meets an error that it does not on the given ones, {type(error).__name__}: {error}"
+    return TracingError(explanation(reason.rstrip("."), WAYS_OUT, frames))
 
 
 def _leaf(trace: Trace, original: Any, part: Any) -> Any:

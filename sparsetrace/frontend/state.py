@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.frontend._values import Traced
+from sparsetrace.frontend.handlers import guarded_spans
 from sparsetrace.frontend.interception._adoption import trace_of
 
 # These bound the cost of a snapshot. A traced value that is left beyond them raises an error when it is used.
 _MAX_OBJECTS = 5_000
+_MAX_INSTALLED_CODE = 30  # functions and classes of installed packages, nearest first
 _MAX_ARRAY_BYTES = 1 << 18
 _SAMPLED_LENGTH = 64
 
@@ -56,6 +58,8 @@ class Snapshot:
         self.holders: list[_Holder] = []
         self.arrays: list[tuple[np.ndarray, bytes | None]] = []
         self.seen: dict[int, Any] = dict.fromkeys(skip)
+        self.has_handlers = False
+        self._installed_code = 0
         self._waiting = deque(roots)
         limit = len(self.seen) + _MAX_OBJECTS
         while self._waiting and len(self.seen) < limit:
@@ -112,6 +116,13 @@ class Snapshot:
         if not issubclass(kind, type | FunctionType | ModuleType):
             self._visit_object(value)
 
+    def _follows_code_of(self, module: Any) -> bool:
+        if _is_library(module):
+            return False
+        is_installed = "-packages" in (getattr(sys.modules.get(module), "__file__", None) or "")
+        self._installed_code += is_installed
+        return not is_installed or self._installed_code <= _MAX_INSTALLED_CODE
+
     def _visit_array(self, array: np.ndarray) -> None:
         if array.dtype == object:
             self._hold(
@@ -121,22 +132,24 @@ class Snapshot:
             self.arrays.append((array, array.tobytes() if array.nbytes <= _MAX_ARRAY_BYTES else None))
 
     def _visit_function(self, function: FunctionType) -> None:
-        self._waiting.extend([*(function.__closure__ or ()), function.__defaults__, function.__kwdefaults__])
-        self._waiting.append(function.__dict__)
-        if _is_library(function.__globals__.get("__name__")):
+        attached = function.__defaults__, function.__kwdefaults__, function.__dict__
+        self._waiting.extend([*(function.__closure__ or ()), *attached])
+        if not self._follows_code_of(function.__globals__.get("__name__")):
             return
         # Only the names that the code mentions, here and in the modules among them.
-        names = _names_in(function.__code__)
+        names, has_handlers = _survey(function.__code__)
+        self.has_handlers |= has_handlers
         namespaces = [function.__globals__]
+        imported = [sys.modules[name] for name in names if name in sys.modules]
         for namespace in namespaces:
             self._hold(partial(_look_up, namespace, names), partial(_rebind, namespace, names))
-            for module in self.holders[-1].held:
+            for module in [*self.holders[-1].held, *imported]:
                 is_users = type(module) is ModuleType and not _is_library(module.__name__)
                 if is_users and not any(vars(module) is known for known in namespaces):
                     namespaces.append(vars(module))
 
     def _visit_class(self, cls: type) -> None:
-        if _is_library(cls.__module__):
+        if not self._follows_code_of(cls.__module__):
             return
 
         def write(held: list[Any]) -> None:
@@ -207,9 +220,11 @@ def _worth_visiting(items: list[Any]) -> list[Any]:
 
 
 @lru_cache(maxsize=4096)
-def _names_in(code: CodeType) -> tuple[str, ...]:
-    inner = [name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names_in(constant)]
-    return tuple(dict.fromkeys([*code.co_names, *inner]))
+def _survey(code: CodeType) -> tuple[tuple[str, ...], bool]:
+    """The names in the code and in the code nested in it, and whether any of it catches errors."""
+    inner = [_survey(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
+    names = dict.fromkeys([*code.co_names, *(name for inner_names, _ in inner for name in inner_names)])
+    return tuple(names), bool(guarded_spans(code)) or any(catches for _, catches in inner)
 
 
 def _look_up(namespace: dict[str, Any], names: tuple[str, ...]) -> list[Any]:

@@ -26,11 +26,12 @@ class Trace(Context):
     """Holds the engine, the path through the branches, and the first refusal.
 
     ``order`` is the order of the derivatives whose values will be asked of the run: 0 for a pattern.
+    ``watching`` says that the user's code has ``except`` clauses.
     Traced values pass ``isinstance`` tests for ndarray and float, so test for ``Traced`` first.
     """
 
-    def __init__(self, engine: Engine, path: Path, *, zeros: str, order: int, intercept: bool) -> None:
-        super().__init__(engine, intercept)
+    def __init__(self, engine: Engine, path: Path, zeros: str, order: int, intercept: bool, watching: bool) -> None:
+        super().__init__(engine, intercept, watching)
         self.path = path
         self.zeros = zeros
         self.order = order
@@ -95,7 +96,7 @@ class Trace(Context):
         if type(value) is Adopted:
             value = stand_in(value)
         if isinstance(value, Traced):
-            if value.context is not self:
+            if value.context is not self or not self.running:
                 self.refuse_stranger()
             return value if type(value) is TracerArray else self.array(value.cell, value.kind)
         if trace_of(value) is not None:

@@ -2,7 +2,13 @@
 
 from typing import NamedTuple
 
-from sparsetrace.rules._table import derivatives, rows, value
+try:
+    from sparsetrace.rules._table import derivatives, rows, value
+except ModuleNotFoundError as error:
+    raise ImportError(
+        "sparsetrace's kernels are not built in this source folder. Run `pip install -e .` in the checkout to build "
+        "them in place, or run `pip install .` and then start Python from another folder."
+    ) from error
 
 # Claims and certainties, as rules.h defines and explains them.
 DA, DB, DAA, DAB, DBB = 1, 2, 4, 8, 16

@@ -27,9 +27,8 @@ _serials = itertools.count(0x15A5A5)
 class Buffers:
     def __init__(self) -> None:
         self._payload: int | None = None
-        self.formatted_as_nan = False
 
-    def poison(self) -> float:
+    def _poison(self) -> float:
         self._payload = self._payload or next(_serials) % (_PAYLOADS - 1) + 1
         return float(np.uint64(_QUIET_NAN | self._payload << _PAYLOAD_SHIFT).view(float))
 
@@ -37,8 +36,6 @@ class Buffers:
         """Refuse constants that were computed from poison."""
         if self._payload is None or constants.dtype.kind not in "fc" or not np.isnan(constants).any():
             return
-        if self.formatted_as_nan:
-            trace.refuse("A traced value was turned into text with %, and a NaN came back")
         for part in (constants.real, constants.imag):
             bits = part[np.isnan(part)].astype(float).view(np.uint64)
             if ((bits >> _PAYLOAD_SHIFT) % _PAYLOADS == self._payload).any():
@@ -72,7 +69,7 @@ class Buffers:
             flat = trace.lift(memory)
         else:
             flat = trace.lift(memory[:1]).repeat(memory.size)
-        poison: Any = complex(self.poison(), self.poison()) if flat.kind == "c" else self.poison()
+        poison: Any = complex(self._poison(), self._poison()) if flat.kind == "c" else self._poison()
         adopt(owner, _strided(flat, 0, owner, owner.itemsize), poison, flat)
 
 

@@ -15,9 +15,12 @@ from sparsetrace.rules import RULES
 
 _T = TypeVar("_T")
 
-# Functions that look inside an iterator, and types whose instances are to be hooked. Lowerings add to both.
-READS_ITERATOR: set[Any] = set()
-CALLED_INSTANCES: set[type] = set()
+# Lowerings add to these.
+READS_ITERATOR: set[Any] = set()  # functions whose traced values may come in an iterator
+CALLED_INSTANCES: set[type] = set()  # types whose instances are to be hooked
+BOUND_EARLY: set[Any] = set()  # compiled methods that users keep bound, as in `solve = lu.solve`
+CLAIMS: dict[Any, Callable[[Any], bool]] = {}  # Python functions that also fire for an argument that passes a test
+SCALAR_RULES: dict[Any, str] = {}  # functions that are one row of the rule table, on real scalars
 
 # These reach a traced value's own methods anyway.
 _hooked: set[Any] = {operator.getitem, operator.setitem, operator.truth, round}
@@ -42,15 +45,16 @@ def intercepted(trace: Context, function: Callable[[], _T]) -> _T:
 def _hook(target: Any) -> None:
     if target in CALLED_INSTANCES:
         _hooks.hook_instances(target)
+    elif target in BOUND_EARLY:
+        _hooks.hook_bound(target)
     elif isinstance(target, FunctionType):
         copy = FunctionType(target.__code__, target.__globals__, None, target.__defaults__, target.__closure__)
         copy.__kwdefaults__ = target.__kwdefaults__
-        _hooks.hook_python(target, copy, lambda hook: _redirect(hook, target.__code__))
-    elif isinstance(target, np.ufunc) and target.__name__ in RULES and target.types[-1][-1] != "?":
-        rule = RULES[target.__name__]
-        _hooks.hook_compiled(target, rule.code if rule.claims else 0, rule.arity)
+        _hooks.hook_python(target, copy, lambda hook: _redirect(hook, target.__code__), CLAIMS.get(target))
     elif not (isinstance(target, MethodDescriptorType) and target.__objclass__ is np.ufunc):
-        _hooks.hook_compiled(target, reads_iterator=target in READS_ITERATOR)
+        rule = RULES.get(target.__name__ if isinstance(target, np.ufunc) else SCALAR_RULES.get(target, ""))
+        op, arity = (rule.code, rule.arity) if rule and rule.claims and rule.name != "ldexp" else (0, 0)
+        _hooks.hook_compiled(target, op, arity, target in READS_ITERATOR)
 
 
 def _redirect(hook: Any, code: CodeType) -> CodeType:

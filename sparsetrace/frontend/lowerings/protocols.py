@@ -1,6 +1,5 @@
 """The special methods through which a traced value could become a plain one, and the fallback for other functions."""
 
-import dis
 import operator
 import sys
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 from sparsetrace.frontend._values import Traced, as_builtin
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.kinds import DTYPES, kind_of
-from sparsetrace.frontend.refusal import name_of, package_of
+from sparsetrace.frontend.refusal import name_of
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
 from sparsetrace.rules import CONSTANT
@@ -46,20 +45,7 @@ def truth(trace: Trace, value: Any) -> bool:
 
 @lowers("__float__")
 def plain_float(trace: Trace, value: Any) -> float:
-    number = only_item(trace, value)
-    if number.kind == "f" and trace.certainty(number) != CONSTANT and _is_being_formatted():
-        trace.buffers.formatted_as_nan = True
-        return trace.buffers.poison()
-    return float(trace.plain(number))
-
-
-def _is_being_formatted() -> bool:
-    """Whether the value is on its way into ``"%f" % value``, which takes nothing but a real float."""
-    frame: Any = sys._getframe(1)
-    while package_of(frame) == "sparsetrace":
-        frame = frame.f_back
-    opcode, argument = frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2]
-    return dis.opname[opcode] == "BINARY_OP" and dis._nb_ops[argument][1] in ("%", "%=")  # type: ignore[attr-defined]
+    return float(trace.plain(only_item(trace, value)))
 
 
 @lowers("__complex__")

@@ -3,6 +3,7 @@
 import cmath
 import functools
 import math
+import re
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.frontend._values import TracerScalar, as_builtin
+from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import trace_of
-from sparsetrace.frontend.interception.hooks import CALLED_INSTANCES, READS_ITERATOR
+from sparsetrace.frontend.interception.hooks import CALLED_INSTANCES, READS_ITERATOR, SCALAR_RULES
 from sparsetrace.frontend.lowerings.protocols import only_item
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
@@ -133,17 +135,30 @@ def _math(function: Any, compute: Callable[..., Any], kind: str, trace: Trace, *
     result = compute(*numbers, **kwargs)
     if type(result) is tuple:
         return tuple(map(as_builtin, result))
-    if type(result) is TracerScalar and result.kind == "f" and trace.engine.certainty(result.cell) < UNKNOWN:
-        if not math.isfinite(trace.engine.value(result.cell)):
-            # math raises where NumPy returns NaN or infinity, and the model may count on that.
+    # math raises where NumPy returns NaN or infinity, and the model may count on that.
+    if type(result) is TracerScalar and result.kind == "f":
+        if trace.engine.certainty(result.cell) == UNKNOWN:
+            for error in _MATH_ERRORS.get(function.__name__, ()):
+                failed = np.isnan if error is ValueError else np.isinf
+                raise_where(trace, partial(failed, result), error("math domain or range error"))
+        elif not math.isfinite(trace.engine.value(result.cell)):
             function(*(trace.pinned(number).item() for number in numbers), **kwargs)
     return as_builtin(result)
 
 
+_MATH_ERRORS: dict[str, list[type[Exception]]] = {
+    **{name: [ValueError] for name in ("sqrt", "log", "log2", "log10", "log1p", "asin", "acos", "acosh", "atanh")},
+    **{name: [OverflowError] for name in ("exp", "exp2", "expm1", "sinh", "cosh", "gamma")},
+    "pow": [ValueError, OverflowError],
+}
+
 for _module, _functions in ((math, _MATH), (cmath, _CMATH)):
     for _name, _compute in _functions.items():
-        _kind = "f" if _module is math or _name == "rect" else "c"
-        LOWERINGS[getattr(_module, _name)] = partial(_math, getattr(_module, _name), _compute, _kind)
+        _function, _kind = getattr(_module, _name), "f" if _module is math or _name == "rect" else "c"
+        LOWERINGS[_function] = partial(_math, _function, _compute, _kind)
+        if _module is math and isinstance(_compute, np.ufunc):
+            SCALAR_RULES[_function] = _compute.__name__
+SCALAR_RULES.update({math.log: "log", max: "maximum", min: "minimum"})
 
 
 @lowers(math.fsum)
@@ -163,3 +178,20 @@ CALLED_INSTANCES.add(_CachedFunction)
 @lowers(_CachedFunction)
 def uncached(trace: Trace, cached: Any, *args: Any, **kwargs: Any) -> Any:
     return cached.__wrapped__(*args, **kwargs)
+
+
+_CONVERSION = re.compile(r"%(\([^)]*\))?([-+ #0]*\d*(?:\.\d*)?)[hlL]?([a-zA-Z%])")
+
+
+@lowers("__mod__")
+def percent_format(trace: Trace, template: str, values: Any) -> str:
+    """``"%f" % value`` would ask for a plain float, so a traced value is shown as ``%s`` would show it."""
+    remaining = iter(values if type(values) is tuple else [values])
+
+    def convert(match: re.Match[str]) -> str:
+        if match[3] == "%":
+            return "%"
+        value = values[match[1][1:-1]] if match[1] else next(remaining, None)
+        return str(value) if trace_of(value) is not None else f"%{match[2]}{match[3]}" % (value,)
+
+    return _CONVERSION.sub(convert, template)

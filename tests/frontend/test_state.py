@@ -1,0 +1,138 @@
+"""Work arrays and attributes that outlive the call, and traced values that escape."""
+
+import queue
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import sparsetrace as st
+from tests.oracles import pattern_in_both_engines, rows
+
+X = np.array([0.3, 0.7])
+WORK = np.array([5.0, 6.0])
+LAST = None
+
+
+def with_globals(x):
+    global LAST
+    WORK[:] = 0
+    WORK[0] += x[1]
+    LAST = x[0]
+    return WORK
+
+
+def test_globals():
+    assert rows(pattern_in_both_engines(with_globals, X)) == "01 00"
+    assert LAST is None and type(WORK) is np.ndarray and WORK.tolist() == [5, 6]
+
+
+def test_work_arrays_as_arguments_and_their_copies_and_views():
+    def f(x, work, half):
+        spare = work.copy()
+        spare[0], work[3] = x
+        x[:] = 0
+        return spare[0], half
+
+    x, work = X.copy(), np.arange(4.0, dtype=np.float32)
+    assert rows(pattern_in_both_engines(f, x, work, work[2:])) == "10 00 01"
+    assert work.tolist() == [0, 1, 2, 3] and (x == X).all()
+
+
+class Model:
+    __slots__ = ("__dict__", "slot")
+    shared = None
+
+    def __init__(self):
+        self.work, self.history, self.parts = None, [1.0], {"inner": SimpleNamespace(best=9.0)}
+
+    def __call__(self, x):
+        if self.work is None:
+            self.work = np.zeros(2)
+        self.work[:] = x
+        self.slot = Model.shared = self.parts["inner"].best = x[0]
+        self.parts["new"] = SimpleNamespace(x=x)
+        self.history.append((x[1], "note"))
+        return self.work * 2
+
+
+def test_nothing_traced_stays_on_an_object():
+    model = Model()
+    assert rows(pattern_in_both_engines(model, X)) == "10 01"
+    assert vars(model) == vars(Model()) and Model.shared is None and not hasattr(model, "slot")
+
+
+def test_closures():
+    latest, calls = None, []
+
+    def f(x):
+        nonlocal latest
+        latest = x
+        calls.append("called")
+        return x
+
+    st.jacobian_sparsity(f, X)
+    assert latest is None and calls == ["called"]
+
+
+def test_an_arm_does_not_see_what_another_arm_did():
+    settings = SimpleNamespace(column=0, weights=np.array([1.0, 0.0]))
+
+    def f(x):
+        if x[0] > 0:
+            settings.column, settings.weights[:] = 1, [0, 1]
+        return x[settings.column], settings.weights @ x
+
+    assert rows(pattern_in_both_engines(f, X)) == "11 11"
+    assert settings.column == 0 and settings.weights.tolist() == [1, 0]
+
+
+class Memoized:
+    def __init__(self):
+        self.x = self.y = None
+
+    def __call__(self, x):
+        if self.x is None or not np.all(x == self.x):
+            self.x, self.y = x.copy(), x**2
+        return self.y
+
+
+def test_a_cache_that_holds_this_very_point_hides_nothing():
+    f = Memoized()
+    f(X)
+    for local in (False, True):
+        assert rows(pattern_in_both_engines(f, X, local=local)) == "10 01"
+    assert np.allclose(st.jacobian(f)(X).toarray(), np.diag(2 * X))
+
+
+@pytest.fixture
+def escaped():
+    outlet = queue.SimpleQueue()
+    st.jacobian_sparsity(lambda x: outlet.put((x, x[0])) or x, X)
+    return outlet.get()
+
+
+@pytest.mark.parametrize("use", [lambda v: v + 1, np.sin, np.sum, float, bool, lambda v: v[...], lambda v: v.copy()])
+def test_an_escaped_value_raises_when_used(escaped, use):
+    for value in escaped:
+        with pytest.raises(st.TracingError, match="another trace"):
+            use(value)
+        assert "finished" in repr(value)
+
+
+def test_an_escaped_value_cannot_enter_another_trace(escaped):
+    def swallowing(x):
+        try:
+            return x * np.sin(escaped[1])
+        except Exception:
+            return x
+
+    for f, x in [(lambda x: x + escaped[0], X), (lambda x: escaped[1], X), (swallowing, X), (np.sin, escaped[0])]:
+        with pytest.raises(st.TracingError, match="another trace"):
+            st.jacobian_sparsity(f, x)
+
+
+def test_an_inner_trace_of_plain_values_works_and_one_of_traced_values_is_refused():
+    assert rows(st.jacobian_sparsity(lambda x: st.jacobian_sparsity(np.cumsum, X).toarray() @ x, X)) == "10 11"
+    with pytest.raises(st.TracingError, match="another trace"):
+        st.jacobian_sparsity(lambda x: st.jacobian_sparsity(lambda y: x * y, X).toarray(), X)
