@@ -103,9 +103,7 @@ def main(quick=False):
     print(f"\nA 10-variable function, with pandas and matplotlib imported: {milliseconds(small)} ms (target: about 1).")
     if sys.platform == "linux":
         kilobytes = int(subprocess.check_output([sys.executable, "-c", MEMORY_SCRIPT]))
-        print(
-            f"Peak memory of a process that detects 1,002,528 Brusselator inputs: {kilobytes // 1024} MB (target: 1,000)."
-        )
+        print(f"Peak process memory for 1,002,528 Brusselator inputs: {kilobytes // 1024} MB (target: 1,000).")
 
 
 if __name__ == "__main__":

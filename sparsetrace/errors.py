@@ -21,7 +21,7 @@ class TapeFullError(LimitError):
     """The limit is the tape's, so the scalar engine may still succeed."""
 
 
-MAX_ENTRIES = 200_000_000
+MAX_ENTRIES = 200_000_000  # the default limit on a pattern: about 1 GB
 
 
 def too_many_entries(max_entries: int) -> LimitError:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsetrace.errors import TracingError
+from sparsetrace.errors import MAX_ENTRIES, TracingError
 from sparsetrace.frontend._values import Traced, TracerScalar
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.call import Call
@@ -23,7 +23,7 @@ from sparsetrace.frontend.trace import Trace
 from sparsetrace.rules import KNOWN
 from sparsetrace.tracers._sets import union
 from sparsetrace.tracers.engine import ScalarEngine, pair_pattern, stack
-from sparsetrace.tracers.scalar import ENGINES, MAX_ENTRIES, WAY_OUT, Tracer, cell_of, engine_for, warn_of_tie, wrap
+from sparsetrace.tracers.scalar import ENGINES, WAY_OUT, Tracer, cell_of, engine_for, warn_of_tie, wrap
 
 
 def make_tracers(x: Any, hessian: bool = False, local: bool = False) -> np.ndarray:
@@ -108,6 +108,9 @@ def _tracers_of(cells: np.ndarray, engine: ScalarEngine, kind: str) -> np.ndarra
 
 def _call_numpy(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
     """Do one NumPy call through the front end."""
+    if isinstance(function, np.ufunc) and set("".join(function.types)) == set("O->"):
+        # From np.vectorize or np.frompyfunc: Python code, which takes the tracers as they are.
+        return function(*(np.asarray(arg, object) for arg in args), **kwargs)
     engine = engine_for(item for item in _scalars((args, kwargs), numbers=False) if isinstance(item, Tracer))
     load_lowerings()
     step = _Step(engine)

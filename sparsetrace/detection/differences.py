@@ -8,8 +8,9 @@ from scipy.sparse import csr_array
 from sparsetrace.detection.black_box import BlackBox
 from sparsetrace.detection.hierarchical import Search
 from sparsetrace.detection.sites import Site
+from sparsetrace.errors import too_many_entries
 from sparsetrace.tape.bits import Words
-from sparsetrace.tape.patterns import from_entries, too_many_entries
+from sparsetrace.tape.patterns import from_entries
 
 SIGMA = 4
 """A level costs sigma evaluations a color, so a sparse pattern wants e, and a dense one more."""

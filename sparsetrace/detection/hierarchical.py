@@ -15,8 +15,9 @@ from scipy.sparse import csr_array
 
 from sparsetrace.coloring import color_hessian, color_jacobian
 from sparsetrace.coloring.pattern import as_pattern
+from sparsetrace.errors import MAX_ENTRIES, too_many_entries
 from sparsetrace.tape.bits import Words, set_bits, single_bits
-from sparsetrace.tape.patterns import MAX_ENTRIES, NO_LIMIT, from_entries, too_many_entries
+from sparsetrace.tape.patterns import NO_LIMIT, from_entries
 
 Dependency = Callable[[Words], Words]
 LONG_LEVEL = 32  # in calls

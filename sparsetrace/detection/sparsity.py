@@ -7,12 +7,11 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from sparsetrace.detection.methods import TAPE_METHODS, graph_pattern
-from sparsetrace.errors import LimitError, TapeFullError
+from sparsetrace.errors import MAX_ENTRIES, TapeFullError, too_many_entries
 from sparsetrace.frontend.call import Call, Positions
 from sparsetrace.frontend.run import MAX_PATHS, MAX_TAPE_BYTES, Options, all_runs, check_limit
 from sparsetrace.tracers.engine import ScalarEngine
 
-MAX_ENTRIES = 200_000_000
 METHODS = (*TAPE_METHODS, "scalar", "probe")
 
 
@@ -168,5 +167,5 @@ def _union(patterns: Iterable[csr_array], max_entries: int) -> csr_array:
     for pattern in patterns:
         union = pattern if union is None else union + pattern
         if union.nnz > max_entries:
-            raise LimitError(f"the pattern has more than max_entries = {max_entries:,} entries")
+            raise too_many_entries(max_entries)
     return union

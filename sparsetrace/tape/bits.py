@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from sparsetrace.errors import too_many_entries
 from sparsetrace.tape._bits import WIDE_WORDS, Program, Responses
 from sparsetrace.tape.circuit import Circuit, Links
 from sparsetrace.tape.graph import Graph
-from sparsetrace.tape.patterns import from_rows, too_many_entries
+from sparsetrace.tape.patterns import from_rows
 
 Words = NDArray[np.uint64]
 

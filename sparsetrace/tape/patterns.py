@@ -5,18 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from sparsetrace.errors import LimitError
-
-MAX_ENTRIES = 200_000_000
-"""The default limit on the size of a pattern: about 1 GB."""
 NO_LIMIT = 1 << 62
-
-
-def too_many_entries(max_entries: int) -> LimitError:
-    return LimitError(
-        f"the pattern would have more than max_entries = {max_entries:,} entries. "
-        "Raise that limit if the machine has the memory, about 5 bytes an entry."
-    )
 
 
 def from_rows(indices: np.ndarray, indptr: np.ndarray, shape: tuple[int, int]) -> csr_array:

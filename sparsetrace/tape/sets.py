@@ -7,12 +7,13 @@ bitmap, which suits sparse and dense sets alike, and is dropped after its last r
 
 from scipy.sparse import csr_array
 
+from sparsetrace.errors import too_many_entries
 from sparsetrace.tape._sets import SetSweep
 from sparsetrace.tape._stencils import stencil_rows
 from sparsetrace.tape.bits import BitSweeps
 from sparsetrace.tape.circuit import Circuit, Links
 from sparsetrace.tape.graph import Graph
-from sparsetrace.tape.patterns import NO_LIMIT, from_rows, too_many_entries
+from sparsetrace.tape.patterns import NO_LIMIT, from_rows
 
 WORKING_BYTES = 1 << 27
 """The most that may be held at once in sets that are no row of the pattern."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsetrace.errors import LimitError
+from sparsetrace.errors import too_many_entries
 from sparsetrace.tracers._cells import Cell, Propagator
 from sparsetrace.tracers._sets import IndexSet, PairSet, union
 
@@ -28,7 +28,7 @@ def stack(rows: Sequence[IndexSet | None], n: int, max_entries: int) -> csr_arra
     for row in rows:
         bounds.append(bounds[-1] + (0 if row is None else len(row)))
         if bounds[-1] > max_entries:
-            raise too_many(max_entries)
+            raise too_many_entries(max_entries)
     members = array("I")
     for row in rows:
         if row is not None:
@@ -48,7 +48,7 @@ def pair_pattern(pairs: PairSet | None, n: int, max_entries: int) -> csr_array:
     half = stack(rows, n, max_entries)
     pattern = half + half.T
     if pattern.nnz > max_entries:
-        raise too_many(max_entries)
+        raise too_many_entries(max_entries)
     return pattern
 
 
@@ -58,21 +58,15 @@ def half_rows(pairs: PairSet | None, max_entries: int) -> Iterable[tuple[int, In
         return
     parts = pairs.parts()
     if parts is None:
-        raise too_many(max_entries)
+        raise too_many_entries(max_entries)
     rows, blocks = parts
     yield from (rows or {}).items()
     for first, second in blocks:
         if len(first) * len(second) > max_entries:
-            raise too_many(max_entries)
+            raise too_many_entries(max_entries)
         yield from ((i, second) for i in first.bitmap())
 
 
 def check_columns(largest: int, n: int) -> None:
     if largest >= n:
         raise ValueError(f"a tracer depends on input {largest}, but there are only n = {n} inputs")
-
-
-def too_many(max_entries: int) -> LimitError:
-    return LimitError(
-        f"the pattern would pass max_entries = {max_entries:,}. Raise that limit if so dense a pattern is wanted."
-    )

@@ -12,13 +12,12 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 from pyroaring import BitMap
 
-from sparsetrace.errors import BranchError, TracingError
+from sparsetrace.errors import MAX_ENTRIES, BranchError, TracingError
 from sparsetrace.rules import ALIASES, CONSTANT, KNOWN, OP, RULES, TIED, UNKNOWN
 from sparsetrace.tracers._cells import Cell
 from sparsetrace.tracers._sets import index_set, product, union
 from sparsetrace.tracers.engine import ScalarEngine, half_rows
 
-MAX_ENTRIES = 200_000_000
 ENGINES = {(h, local): ScalarEngine(h, False, MAX_ENTRIES, local) for h in (False, True) for local in (False, True)}
 REAL = (float, int, np.bool_, numbers.Real)
 WAY_OUT = "jacobian_sparsity and hessian_sparsity can trace far more than tracers used by hand."
@@ -187,6 +186,9 @@ class Tracer:
 
     def __deepcopy__(self, memo: Any) -> Tracer:
         return self
+
+
+numbers.Number.register(Tracer)  # so that np.isscalar holds
 
 
 class GradientTracer(Tracer):

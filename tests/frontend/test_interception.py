@@ -123,7 +123,7 @@ IDIOMS = {
         table["exp"](x[0]),
         *map(math.cos, x),
         functools.partial(math.pow, 2)(x[1]),
-    ],  # noqa: B006
+    ],
     "lists": lambda x: (np.sum([x[0], x[1]]), np.exp([x[0], 1]), np.dot([x[0], x[2]], [1, 2]), np.atleast_2d([x[1]])),
     "builtins": lambda x: [
         abs(x[0]),

@@ -65,10 +65,8 @@ class Buffers:
         memory = owner.ravel("K")
         if address_of(memory) != address_of(owner) or owner.dtype.kind not in "fc" or owner.itemsize < 4:
             trace.refuse("This array's memory is laid out in a way that cannot hold traced values")
-        if memory.any():
-            flat = trace.lift(memory)
-        else:
-            flat = trace.lift(memory[:1]).repeat(memory.size)
+        # A fresh buffer's zeros can share one cell.
+        flat = trace.lift(memory) if memory.any() else trace.lift(memory[:1]).repeat(memory.size)
         poison: Any = complex(self._poison(), self._poison()) if flat.kind == "c" else self._poison()
         adopt(owner, _strided(flat, 0, owner, owner.itemsize), poison, flat)
 
