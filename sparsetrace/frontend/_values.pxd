@@ -9,6 +9,7 @@ cdef class Context:
     cdef readonly object engine
     cdef Recording tape  # the engine, if it is a tape and the trace is running
     cdef readonly bint running, intercepting, watching
+    cdef readonly bint has_adopted, written_unseen  # an array was adopted; something then wrote to its memory
 
 
 cdef class Traced:
@@ -32,5 +33,6 @@ cdef class ArrayCore(Traced):
 
 
 cdef object scalar_operation(int op, left, right)
+cdef object quick_operation(int op, left, right)
 cdef object get_item(ArrayCore array, key)
 cdef int set_item(ArrayCore array, key, value) except -1

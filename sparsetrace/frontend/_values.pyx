@@ -1,6 +1,6 @@
 """What stands in for numbers and arrays while a function runs.
 
-Arithmetic on scalars and indexing by integers happen here, since loops do little else. Everything
+Plain arithmetic on floats and indexing by integers happen here, since most models do little else. Everything
 else goes to ``Trace.call``, and from there to a lowering.
 """
 
@@ -106,6 +106,14 @@ cdef cell_of(Context context, value):
     return value.cell if type(value) is TracerScalar else context.engine.constant(float(value))
 
 
+cdef inline Py_UCS4 result_code(int op) noexcept:
+    return "b" if OP_less <= op <= OP_not_equal else "f"
+
+
+cdef inline bint may_raise(Context context, int op) noexcept:
+    return context.watching and RULE_CLAIMS[op] & (DAA | DBB)
+
+
 cdef object scalar_operation(int op, left, right):
     """``op`` on two real scalars of which one is traced and one is a float. None for other operands."""
     cdef Context context
@@ -117,9 +125,9 @@ cdef object scalar_operation(int op, left, right):
         return None
     if not (is_real_in(context, left) and is_real_in(context, right) and (is_float(left) or is_float(right))):
         return None
-    if context.watching and op > OP_multiply and not OP_less <= op <= OP_not_equal:
-        return None  # it may have to raise
-    cdef Py_UCS4 code = "b" if OP_less <= op <= OP_not_equal else "f"
+    if may_raise(context, op):
+        return None
+    cdef Py_UCS4 code = result_code(op)
     cdef bint builtin = is_builtin(left) and is_builtin(right)
     cdef int32_t node
     if context.tape is None:
@@ -132,8 +140,43 @@ cdef object scalar_operation(int op, left, right):
     return new_scalar(context, node, None, code, builtin)
 
 
+cdef inline bint is_c_ordered(cnp.ndarray array) noexcept:
+    return array is not None and (cnp.PyArray_IS_C_CONTIGUOUS(array) or not cnp.PyArray_IS_F_CONTIGUOUS(array))
+
+
+cdef operand_cells(Context context, value):
+    if isinstance(value, ArrayCore):
+        is_float_array = (<ArrayCore>value).context is context and (<ArrayCore>value).code == "f"
+        return (<ArrayCore>value).cells if is_float_array and is_c_ordered((<ArrayCore>value).cells) else None
+    if is_real_in(context, value):
+        return np.array(node_of(context, value), np.int32)
+    if type(value) is np.ndarray and not context.has_adopted and value.dtype == float64 and is_c_ordered(value):
+        return context.tape.constants(value)
+    return None
+
+
+cdef object array_operation(int op, left, right):
+    """``op`` on a tape's float array and a real operand. None for other operands."""
+    model = left if isinstance(left, ArrayCore) else right
+    if not isinstance(model, ArrayCore):
+        return None
+    cdef Context context = (<ArrayCore>model).context
+    if context.tape is None or may_raise(context, op) or not cnp.PyArray_NDIM((<ArrayCore>model).cells):
+        return None
+    first = operand_cells(context, left)
+    second = first if first is None or right is left else operand_cells(context, right)
+    if second is None:
+        return None
+    return type(model)(context, context.tape.apply(op, first, second), <str>result_code(op))
+
+
+cdef object quick_operation(int op, left, right):
+    result = scalar_operation(op, left, right)
+    return array_operation(op, left, right) if result is None else result
+
+
 cdef binary(Traced self, int op, name, left, right):
-    result = scalar_operation(op, left, right) if op else None
+    result = quick_operation(op, left, right) if op else None
     if result is not None:
         return result
     other = right if left is self else left
@@ -151,7 +194,7 @@ cdef binary(Traced self, int op, name, left, right):
 
 
 cdef unary(Traced self, int op, ufunc):
-    result = scalar_operation(op, self, self)
+    result = quick_operation(op, self, self)
     return result if result is not None else self.context.call(ufunc, (self,), {})
 
 

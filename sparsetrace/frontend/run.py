@@ -177,7 +177,10 @@ class _Runner:
             return run
 
         try:
-            return intercepted(trace, body) if options.intercept else body()
+            run = intercepted(trace, body) if options.intercept else body()
+            if trace.written_unseen:
+                trace.refuse("Code that cannot be traced has written to a work array that holds traced values")
+            return run
         except Exception as error:
             trace.raise_caught(error)
             raise

@@ -202,6 +202,22 @@ def test_printing_works_but_never_gives_a_number(local):
         st.jacobian_sparsity(lambda x: float(f"{x[0]:.17g}"), X, local=local)
 
 
+def write_through_an_old_pointer(x):
+    matrix = np.zeros((2, 3))
+    pointer = matrix.ctypes.data
+    matrix[1, 2] = x[0]
+    ctypes.memmove(pointer, X.ctypes.data, X.nbytes)
+    return matrix @ x
+
+
+BEFORE = np.zeros(3)
+
+
+def method_bound_before_the_write(x, copy_it=BEFORE.copy):
+    BEFORE[:] = x
+    return copy_it()
+
+
 def read_through_an_old_pointer(x):
     work, result = np.zeros(3), np.zeros(3)
     pointer = work.ctypes.data
@@ -214,6 +230,8 @@ def read_through_an_old_pointer(x):
     "f",
     [
         read_through_an_old_pointer,
+        write_through_an_old_pointer,
+        method_bound_before_the_write,
         lambda x: np.frombuffer(x.tobytes()),
         lambda x: np.frombuffer(x),
         lambda x: ctypes.c_double(x[0]).value,
@@ -226,7 +244,7 @@ def read_through_an_old_pointer(x):
 )
 @pytest.mark.parametrize("local", [False, True])
 def test_what_would_shed_a_dependency_is_refused(f, local):
-    with pytest.raises(st.TracingError, match=r"(?s)test_interception.py.*probe|read a work array.*probe"):
+    with pytest.raises(st.TracingError, match=r"(?s)test_interception.py.*probe|a work array.*probe"):
         st.jacobian_sparsity(f, X, local=local)
 
 

@@ -8,7 +8,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.object cimport PyObject, PyTypeObject, destructor
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from sparsetrace.frontend._values cimport ArrayCore, Context, Traced, TracerScalar, get_item, set_item
 
@@ -39,8 +39,8 @@ cdef dict loans = {}
 @cython.final
 cdef class Loan:
     cdef ArrayCore stand_in
-    # For the owner of the memory: what to put back, and the cells in the order of the memory.
-    cdef bytes contents
+    # For the owner of the memory: what to put back, an item of poison, and the cells in the order of the memory.
+    cdef bytes contents, poison
     cdef object flat
 
 
@@ -68,10 +68,15 @@ cdef class Adopted(Traced):
 
 
 cdef void give_back(PyObject *array) noexcept:
-    cdef Loan loan = loans.pop(<size_t>array)
+    cdef Loan loan = loans.pop(<size_t>array, None)
     Py_SET_TYPE(array, NDARRAY)
-    if loan.contents is not None:
-        memcpy(data_of(array), <char *>loan.contents, len(loan.contents))
+    if loan is None or loan.contents is None:
+        return
+    cdef char *data = <char *>data_of(array)
+    cdef Py_ssize_t size = len(loan.contents), itemsize = len(loan.poison)
+    if memcmp(data, <char *>loan.poison, itemsize) or memcmp(data, data + itemsize, size - itemsize):
+        loan.stand_in.context.written_unseen = True
+    memcpy(data, <char *>loan.contents, size)
 
 
 cdef void deallocate(PyObject *array) noexcept:
@@ -80,6 +85,8 @@ cdef void deallocate(PyObject *array) noexcept:
 
 
 (<PyTypeObject *>Adopted).tp_dealloc = <destructor>deallocate
+# Code that already held the array may ask its type for another. That fails, but only after allocating one.
+(<PyTypeObject *>Adopted).tp_basicsize = NDARRAY.tp_basicsize
 
 
 cdef int give_back_all(Context context) except -1:
@@ -155,5 +162,7 @@ def adopt(cnp.ndarray array not None, ArrayCore stand_in not None, poison=None, 
             raise ValueError("the array's memory is not one block")
         loan.contents = PyBytes_FromStringAndSize(<char *>data_of(<void *>array), array.nbytes)
         cnp.PyArray_FillWithScalar(array, poison)
+        loan.poison = PyBytes_FromStringAndSize(<char *>data_of(<void *>array), array.itemsize)
+        stand_in.context.has_adopted = True
     loans[<size_t><PyObject *>array] = loan
     Py_SET_TYPE(<PyObject *>array, <PyTypeObject *>Adopted)

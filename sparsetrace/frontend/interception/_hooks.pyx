@@ -7,7 +7,7 @@ cimport cython
 from cpython.object cimport PyObject
 from libc.math cimport isfinite
 
-from sparsetrace.frontend._values cimport Context, TracerScalar, scalar_operation
+from sparsetrace.frontend._values cimport Context, TracerScalar, quick_operation, scalar_operation
 from sparsetrace.frontend.interception._adoption cimport context_of, give_back_all
 from sparsetrace.rules.inline cimport UNKNOWN
 from sparsetrace.tape._recording cimport Recording
@@ -57,6 +57,7 @@ cdef enum:
     DEPTH = 6  # how far into nested lists a hook looks for traced values
 
 cdef object FROMITER = np.fromiter
+cdef object ufunc = np.ufunc
 cdef dict hooks = {}
 cdef list swaps = []
 cdef int tracing_threads = 0
@@ -124,7 +125,10 @@ cdef object on_vectorcall(target, PyObject *const *args, size_t flags, PyObject 
     cdef bint listed = False
     if tracing():
         if hook.op and count == hook.arity and not named:
-            result = scalar_operation(hook.op, <object>args[0], <object>args[count - 1])
+            if type(target) is ufunc:
+                result = quick_operation(hook.op, <object>args[0], <object>args[count - 1])
+            else:
+                result = scalar_operation(hook.op, <object>args[0], <object>args[count - 1])
             if result is not None and (not hook.is_math or as_math_result(result)):
                 return result
         for k in range(count + named):
@@ -194,11 +198,11 @@ def hook_compiled(target, int op=0, int arity=0, bint reads_iterator=False):
         swap(definition, &hook.definition)
 
 
-def hook_instances(type cls not None):
+def hook_instances(cls):
     """Hook the calls of a compiled type's instances."""
     cdef Hook hook = Hook()
     hook.target = cls
-    if (<TypeSlots *>cls).tp_call == NULL:
+    if not isinstance(cls, type) or (<TypeSlots *>cls).tp_call == NULL:
         raise TypeError(f"instances of {cls!r} cannot be called")
     if instance_hooks.setdefault(cls, hook) is hook:
         hook.original = swap(&(<TypeSlots *>cls).tp_call, <void *>on_instance_call)
