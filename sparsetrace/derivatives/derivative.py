@@ -18,7 +18,7 @@ from sparsetrace.derivatives.formats import FORMATS, bands_of, pack_bands
 from sparsetrace.derivatives.recorder import Recorder, Target
 from sparsetrace.derivatives.sparsity import Sparsity
 from sparsetrace.derivatives.steps import ACCURACY, Steps
-from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
+from sparsetrace.detection.sparsity import detect
 from sparsetrace.detection.workers import check_workers
 from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.call import Call, Positions
@@ -163,12 +163,11 @@ class Derivative:
     def _lasting_bands(self, matrix: sp.csr_array, call: Call) -> tuple[int, int]:
         """A solver is told the bands once, so they should hold on every branch and at every time, if that is known."""
         if self._settings.sparsity is None:
-            detect = hessian_sparsity if self._order == 2 else jacobian_sparsity
             floats = tuple(k for k, arg in enumerate(call.args) if isinstance(arg, float) and k not in call.argnums)
             for varying in dict.fromkeys([floats, ()]):
                 with suppress(SparsetraceError):
-                    options: dict[str, Any] = {"argnums": call.argnums, "out": call.out, "kwargs": call.kwargs}
-                    return bands_of(detect(call.f, *call.args, varying=varying, **options))
+                    anytime = self._target.call(call.args, call.kwargs, varying)
+                    return bands_of(detect(anytime, Options(), hessian=self._order == 2))
         return bands_of(matrix)
 
 

@@ -12,7 +12,7 @@ from sparsetrace.derivatives.backend import Evaluation, Weights
 from sparsetrace.derivatives.recorder import Target
 from sparsetrace.derivatives.sparsity import Cover, Sparsity, path_pattern, rows_of, with_values
 from sparsetrace.derivatives.steps import Stencil, Steps
-from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
+from sparsetrace.detection.sparsity import detect
 from sparsetrace.detection.workers import worker_map
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.call import Call
@@ -43,7 +43,8 @@ class Differences:
         call = self._target.call(args, kwargs)
         self._steps.check(call.inputs)
         x = call.inputs.astype(complex if self._backend == "complex-step" else float)
-        center, structure = _evaluate_center(call, x)
+        center, result = _evaluate_center(call, x)
+        structure, epsilon = _structure_of(result), _precision_of(result)
         factors = weights(len(center))
         cover = self._cover(call, len(center), factors is not None)
         with worker_map(self._workers) as spread:
@@ -51,7 +52,7 @@ class Differences:
             def sample(shifts: list[Shift]) -> Any:
                 return spread(partial(_change, call, x, center, factors), shifts)
 
-            values = self._values(cover, call.inputs, sample, factors is not None)
+            values = self._values(cover, call.inputs, sample, factors is not None, epsilon)
         return Evaluation(call, structure, center.real.copy(), with_values(cover.pattern, values))
 
     def _cover(self, call: Call, n_outputs: int, hessian: bool) -> Cover:
@@ -64,9 +65,8 @@ class Differences:
         if shape[0] == 1 and not self._probe:  # one row needs a color for each input, so tracing would save little
             return sparsity.include(sp.csr_array(np.ones(shape, bool)))
         if self._probe:
-            detect = hessian_sparsity if hessian else jacobian_sparsity
-            options: dict[str, Any] = {"argnums": call.argnums, "out": call.out, "kwargs": call.kwargs}
-            return sparsity.include(detect(call.f, *call.args, method="probe", workers=self._workers, **options))
+            probing: dict[str, Any] = {"bounds": self._steps.bounds, "workers": self._workers}
+            return sparsity.include(detect(call, Options(), hessian=hessian, method="probe", **probing))
         try:
             for run in all_runs(call, self._options, self._options.recording):
                 cover = sparsity.include(path_pattern(run.graph(), hessian))
@@ -75,16 +75,18 @@ class Differences:
             raise
         return cover
 
-    def _values(self, cover: Cover, x: np.ndarray, sample: Sampler, hessian: bool) -> np.ndarray:
+    def _values(self, cover: Cover, x: np.ndarray, sample: Sampler, hessian: bool, epsilon: float) -> np.ndarray:
         def estimate(scales: np.ndarray, entries: np.ndarray) -> np.ndarray:
-            stencil = self._steps.stencil(self._backend, x, scales, 1 + hessian)
+            stencil = self._steps.stencil(self._backend, x, scales, 1 + hessian, epsilon)
             if not hessian:
                 return _first_derivatives(
                     sample, stencil, rows[entries], columns[entries], cover.coloring.column_colors
                 )
             # A second complex step would cancel as differences do, so a real one goes with it.
-            real = self._steps.stencil("central-difference", x, scales, 1) if self._backend == "complex-step" else None
-            return _second_derivatives(sample, stencil, real or stencil, rows[entries], columns[entries])
+            second = stencil
+            if self._backend == "complex-step":
+                second = self._steps.stencil("central-difference", x, scales, 1, epsilon)
+            return _second_derivatives(sample, stencil, second, rows[entries], columns[entries])
 
         rows, columns = rows_of(cover.pattern), cover.pattern.indices
         scales, doubtful = self._steps.scales(x), self._steps.doubtful(x)
@@ -160,7 +162,7 @@ def _change(call: Call, x: np.ndarray, center: np.ndarray, weights: np.ndarray |
 
 
 def _evaluate_center(call: Call, x: np.ndarray) -> tuple[np.ndarray, Any]:
-    """The flat outputs, and how they nest."""
+    """The flat outputs, and the same as f returned them."""
     results = []
 
     class Watched(Call):
@@ -174,8 +176,18 @@ def _evaluate_center(call: Call, x: np.ndarray) -> tuple[np.ndarray, Any]:
             "f returned real values for complex inputs, so the complex step cannot see through it. "
             "Keep its arrays complex, or use backend='central-difference'."
         )
-    if center.imag.any():
+    if center.imag[np.isfinite(center)].any():
         raise ValueError("f has complex values at this real point, so the complex step does not apply")
+    return center, results[0]
+
+
+def _precision_of(result: Any) -> float:
+    """Code that works in single precision needs far longer steps."""
+    dtypes: set[Any] = {np.asarray(leaf).dtype for _, leaf in leaves(result, "")} | {np.dtype(float)}
+    return max(float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind in "fc")
+
+
+def _structure_of(result: Any) -> Any:
     layout: list[Leaf] = []
 
     def is_branch(value: Any) -> bool:
@@ -185,4 +197,4 @@ def _evaluate_center(call: Call, x: np.ndarray) -> tuple[np.ndarray, Any]:
         layout.append(Leaf(label, np.shape(value), layout[-1].span.stop if layout else 0))
         return layout[-1]
 
-    return center, map_leaves(add, results[0], "output", is_branch)
+    return map_leaves(add, result, "output", is_branch)

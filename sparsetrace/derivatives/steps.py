@@ -7,7 +7,6 @@ import numpy as np
 from sparsetrace.derivatives.backend import real_array
 
 ACCURACY = {"forward-difference": 1, "central-difference": 2, "complex-step": 2}
-_EPSILON = np.finfo(float).eps
 _IMAGINARY_STEP = 2.0**-70
 
 
@@ -28,10 +27,11 @@ class Steps:
         if hasattr(bounds, "lb"):
             bounds = bounds.lb, bounds.ub
         try:
-            lower, upper = (-np.inf, np.inf) if bounds is None else bounds
+            lower, upper = (None, None) if bounds is None else bounds
         except (TypeError, ValueError):
             raise ValueError("bounds must be a pair (lower, upper), or a scipy.optimize.Bounds") from None
-        self._lower, self._upper = real_array("bounds", lower).flatten(), real_array("bounds", upper).flatten()
+        self._lower = real_array("bounds", -np.inf if lower is None else lower).flatten()
+        self._upper = real_array("bounds", np.inf if upper is None else upper).flatten()
         self._scale = None if x_scale is None else real_array("x_scale", x_scale).flatten()
         if self._scale is not None and not (np.isfinite(self._scale) & (self._scale > 0)).all():
             raise ValueError("x_scale must be positive and finite")
@@ -44,6 +44,10 @@ class Steps:
         if len(outside):
             raise ValueError(f"input {outside[0]} is {x[outside[0]]:g}, which is not within its bounds")
 
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._lower.squeeze(), self._upper.squeeze()
+
     def scales(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(np.abs(x), 1.0 if self._scale is None else self._scale)
 
@@ -51,13 +55,14 @@ class Steps:
         """The inputs that may be small by nature, or just near zero by chance. Only ``x_scale`` would tell."""
         return (np.abs(x) < 1e-3) & (np.abs(x) > 1e-100) & (self._scale is None)
 
-    def stencil(self, backend: str, x: np.ndarray, scales: np.ndarray, order: int) -> Stencil:
-        """For a derivative of this order, which adds up as many offsets."""
+    @np.errstate(invalid="ignore")  # an input that is not finite just gets NaN
+    def stencil(self, backend: str, x: np.ndarray, scales: np.ndarray, order: int, epsilon: float) -> Stencil:
+        """For a derivative of this order, which adds up as many offsets. ``epsilon`` is the precision of f."""
         if backend == "complex-step":
             step = _IMAGINARY_STEP * np.where(self.doubtful(x), np.abs(x), scales)[None]
             return Stencil(1j * step, 1 / step)
         reach = ACCURACY[backend]
-        step = _EPSILON ** (1 / (reach + order)) * scales
+        step = epsilon ** (1 / (reach + order)) * scales
         # A margin keeps the sum of rounded offsets within the bounds.
         below, above = 0.75 * (x - self._lower) / order, 0.75 * (self._upper - x) / order
         # Go away from zero, where many functions end, if there is room; else to the side that has more.

@@ -34,6 +34,7 @@ cdef extern from "sweeps.h" nogil:
         double *lanes
         double *trail
 
+    void PREFETCH(const void *pointer, Py_ssize_t bytes)
     int CODE(int op, int active)
     bint is_sum(int op)
     int trail_scalars(int active)
@@ -96,6 +97,7 @@ cdef class Scheduler:
         cdef int32_t k, a, b
         cdef int op, leaf, depth
         for k in range(self.n_nodes):
+            PREFETCH(&nodes[k], 1024)
             op, a, b = ops[k], first[k], second[k]
             leaf = OP_input if k < self.n_inputs else OP_parameter if k < n_arguments else OP_constant
             if op == leaf:
@@ -131,6 +133,7 @@ cdef class Scheduler:
             nodes[roots[k]].flags |= MATTERS if k < self.n_outputs else 0
         for k in range(self.n_nodes - 1, -1, -1):
             node = &nodes[k]
+            PREFETCH(node, -1024)
             node.slot = -1
             live += node.uses > 0 or node.op == OP_input
             if node.uses and node.depth:
@@ -184,6 +187,7 @@ cdef class Scheduler:
         """Emit the step of a node whose operands have their slots."""
         cdef int op = node.op, active = DA if op == OP_input else 0
         cdef int32_t a = node.first - self.n_inputs if op == OP_parameter else node.first, b = 0
+        PREFETCH(node, 256)  # the next roots tend to need the next nodes of the same array operation
         if node.depth:
             active = self.varying_operands(node) if node.flags == ACTIVE else 0
             a, b = self.nodes[node.first].slot, self.nodes[node.second].slot
@@ -232,7 +236,8 @@ cdef class Program:
 
     def __cinit__(self, graph):
         cdef Scheduler scheduler = Scheduler(graph)
-        self.graph, self.steps, self.n_steps, self.n_slots = graph, scheduler.steps, scheduler.n_steps, scheduler.n_slots
+        self.graph, self.steps = graph, scheduler.steps
+        self.n_steps, self.n_slots = scheduler.n_steps, scheduler.n_slots
         self.n_trail_scalars, self.n_trail_lanes = scheduler.n_trail_scalars, scheduler.n_trail_lanes
         self.n_nodes, self.n_parameters = len(graph.ops), graph.n_parameters
         self.n_outputs, self.n_inputs = graph.shape

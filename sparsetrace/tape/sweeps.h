@@ -17,9 +17,11 @@
 #ifdef __GNUC__
 #define INLINED static inline __attribute__((always_inline))
 #define OUTLINED static __attribute__((noinline))
+#define PREFETCH(pointer, bytes) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)))
 #else
 #define INLINED static inline
 #define OUTLINED static
+#define PREFETCH(pointer, bytes) ((void)0)
 #endif
 
 /* Where the loader can choose between versions of a function, one version uses wider vectors. */

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
 
+from sparsetrace import primitive
 from sparsetrace.coloring import color_jacobian
 from sparsetrace.derivatives import gradient, hessian, jacobian, lagrangian_hessian
 from sparsetrace.errors import TracingError
@@ -113,6 +114,26 @@ def test_steps_respect_bounds(backend, kind):
 def test_a_fixed_input_gets_a_column_of_zeros(backend):
     jac = jacobian(lambda x: [math.sqrt(x[0]), x[1]], backend=backend, sparsity=np.eye(2), bounds=(0, [0, 2]))
     assert_close(jac([0.0, 1.0]), np.diag([0, 1]), 1e-9)
+
+
+@real_backends
+def test_a_function_in_single_precision(backend):
+    assert_close(jacobian(lambda x: chain(x).astype(np.float32), backend=backend, sparsity=J)(X), J, 2e-3)
+
+
+def test_probing_respects_bounds():
+    def f(x):
+        assert (x >= X).all()
+        return black_box(x)
+
+    assert_close(jacobian(f, backend="central-difference", sparsity="probe", bounds=(X, np.inf))(X), J, 1e-8)
+
+
+def test_a_primitive_without_a_derivative_still_has_a_pattern():
+    opaque = primitive(black_box, pattern=J)
+    with pytest.raises(TracingError, match="jacobian="):
+        jacobian(lambda x: 2 * opaque(x))(X)
+    assert_close(jacobian(lambda x: 2 * opaque(x), backend="central-difference")(X), 2 * J, 1e-9)
 
 
 def test_the_value_nests_as_it_does_in_f():
