@@ -158,7 +158,8 @@ cdef operand_cells(Context context, value):
 cdef object array_operation(int op, left, right):
     """``op`` on a tape's float array and a real operand. None for other operands."""
     model = left if isinstance(left, ArrayCore) else right
-    if not isinstance(model, ArrayCore):
+    # The lowerings remember the steps that make masks, so as to know a mask that is computed twice.
+    if not isinstance(model, ArrayCore) or op == OP_absolute or result_code(op) == "b":
         return None
     cdef Context context = (<ArrayCore>model).context
     if context.tape is None or may_raise(context, op) or not cnp.PyArray_NDIM((<ArrayCore>model).cells):
