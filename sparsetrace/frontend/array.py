@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sparsetrace.frontend._values import ArrayCore, as_builtin
+from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.kinds import DTYPES, kind_of
 
 
@@ -208,21 +209,36 @@ class Flat:
     """``array.flat``."""
 
     def __init__(self, base: TracerArray) -> None:
-        self.base = base
+        self.base, self.index = base, 0
+
+    @property
+    def coords(self) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(self.index, self.base.shape))) if self.index < len(self) else ()
 
     def __len__(self) -> int:
         return self.base.size
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(self.__getitem__, range(len(self)))
+    def __iter__(self) -> Flat:
+        return self
+
+    def __next__(self) -> Any:
+        if self.index == len(self):
+            raise StopIteration
+        self.index += 1
+        return self[self.index - 1]
 
     def __getitem__(self, key: Any) -> Any:
-        trace = self.base.context
-        return trace.result(self.base.like(self.base.cells.flat[trace.plain(key)]))
+        if trace_of(key) is not None:
+            return self.base.flatten()[key]
+        return self.base.context.result(self.base.like(self.base.cells.flat[key]))
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        trace = self.base.context
-        self.base.cells.flat[trace.plain(key)] = trace.lift(value, self.base.kind).cells
+        if trace_of(key) is None:
+            self.base.cells.flat[key] = self.base.context.lift(value, self.base.kind).cells[()]
+        else:
+            flat = self.base.flatten()
+            flat[key] = value
+            self.base[...] = flat.reshape(self.base.shape)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return self.base.ravel().__array__(dtype)

@@ -1,11 +1,8 @@
 """Every supported function, against NumPy's own results and numerical derivatives."""
 
-import importlib
-import importlib.util
-
 import pytest
 
-from sparsetrace.frontend.registry import LIBRARY_LOWERINGS, LOWERINGS, load_lowerings
+from docs.generate_supported import PAGE, listed_names, page, releases, supported_functions
 from tests.frontend.supported import all_rows
 from tests.frontend.supported.checks import check
 
@@ -18,9 +15,13 @@ def test_row(row):
 
 
 def test_every_lowering_has_a_row():
-    for library in LIBRARY_LOWERINGS:
-        if importlib.util.find_spec(library):
-            importlib.import_module(library)
-    load_lowerings()
     covered = {function for row in ROWS for function in row.functions}
-    assert [function for function in LOWERINGS if function not in covered and not isinstance(function, str)] == []
+    assert [function for function in supported_functions() if function not in covered] == []
+
+
+def test_the_list_in_the_docs_is_current():
+    listed = listed_names(PAGE.read_text())
+    # The page may come from other releases of the libraries, with more or fewer functions.
+    if f"\n{releases()}" in PAGE.read_text():
+        assert PAGE.read_text() == page(), "run python docs/generate_supported.py"
+    assert len(listed & listed_names(page())) > 0.9 * len(listed)

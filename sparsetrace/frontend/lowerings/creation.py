@@ -35,7 +35,9 @@ def array(
     if is_lazy(object) and kind in (None, object.kind) and ndmin <= object.ndim:
         return object.copy() if copy else object
     lifted = trace.lift(object, kind)
-    cells = np.array(lifted.cells, copy=None if copy is np._CopyMode.IF_NEEDED else copy or None, order=order, ndmin=ndmin)
+    cells = np.array(
+        lifted.cells, copy=None if copy is np._CopyMode.IF_NEEDED else copy or None, order=order, ndmin=ndmin
+    )
     if cells is not lifted.cells:
         return lifted.like(cells)
     return object if type(object) is Adopted and lifted.kind == object.kind else lifted

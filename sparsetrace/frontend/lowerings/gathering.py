@@ -27,6 +27,21 @@ def flatnonzero(trace: Trace, a: Any) -> Any:
     return nonzero(trace, trace.lift(a).ravel())[0]
 
 
+@lowers(np.argwhere)
+def argwhere(trace: Trace, a: Any) -> Any:
+    mask = trace.lift(a, "b")
+    if not (mask.ndim and is_open(trace, mask)):
+        return np.argwhere(trace.plain(mask))
+    return Selection(trace.lift(np.argwhere(np.ones(mask.shape))), mask.flatten(), -2)
+
+
+@lowers(np.unravel_index)
+def unravel_index(trace: Trace, indices: Any, shape: Any, order: Any = "C") -> Any:
+    if not is_lazy(indices) and not is_open(trace, indices):
+        return np.unravel_index(trace.plain(indices), shape, order)
+    return tuple(axis.ravel(order)[indices] for axis in np.indices(np.atleast_1d(shape)))
+
+
 @lowers(np.count_nonzero)
 def count_nonzero(trace: Trace, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     return np.sum((a if is_lazy(a) else trace.lift(a)) != 0, axis, keepdims=keepdims)

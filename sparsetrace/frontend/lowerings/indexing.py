@@ -9,6 +9,7 @@ import numpy as np
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.kinds import DTYPES, kind_of
+from sparsetrace.frontend.lowerings.deferred import OpenView
 from sparsetrace.frontend.lowerings.joins import is_constant, is_open, joined
 from sparsetrace.frontend.lowerings.keys import Key
 from sparsetrace.frontend.lowerings.protocols import object_array
@@ -35,7 +36,16 @@ def getitem(trace: Trace, source: Any, key: Any) -> Any:
     if key.selection is not None:
         full = array.like(array.cells[key.plain])
         return Selection(full, key.selection.mask, key.indexed_axis(full.ndim))
-    return _any_of(trace, array, key) if key.open_axes else _picked(trace, array, key.plain)
+    if not key.open_axes:
+        return _picked(trace, array, key.plain)
+    result = _any_of(trace, array, key)
+    if not result.ndim or any(np.ndim(part) for part in key.plain):
+        return trace.result(result)
+    return OpenView(
+        result,
+        lambda: _any_of(trace, trace.lift(source), key),
+        lambda value: _set_any_of(trace, trace.target(source), key, value),
+    )
 
 
 def _is_numeric(array: np.ndarray) -> bool:
@@ -47,14 +57,11 @@ def _picked(trace: Trace, array: TracerArray, key: Any) -> Any:
     return array.like(cells) if type(cells) is np.ndarray else trace.result(array.like(cells))
 
 
-def _any_of(trace: Trace, array: TracerArray, key: Key) -> Any:
+def _any_of(trace: Trace, array: TracerArray, key: Key) -> TracerArray:
     picked = array.like(array.cells[key.plain])
     pools = trace.lift(0, array.kind) if is_constant(trace, array) else array.sum(key.open_axes, keepdims=True)
     pool = pools.like(np.broadcast_to(pools.cells, array.shape)[key.plain])
-    result = joined(trace, picked, pool, key.doubt(picked.ndim))
-    # With no index array NumPy would give a view, and a write to this copy would be lost.
-    result.setflags(write=not result.ndim or any(np.ndim(part) for part in key.plain))
-    return trace.result(result)
+    return joined(trace, picked, pool, key.doubt(picked.ndim))
 
 
 @lowers(operator.setitem)
@@ -116,6 +123,6 @@ def _set_plain(trace: Trace, destination: np.ndarray, key: Any, value: Any) -> N
     elif destination.dtype != object:
         destination[key] = trace.plain(trace.lift(value, kind_of(destination.dtype)))
     elif np.ndim(np.broadcast_to(False, destination.shape)[key]) == 0:
-        destination[*np.index_exp[key], ...] = np.fromiter((item for item in [value]), object, 1).reshape(())
+        destination[*np.index_exp[key], ...] = np.fromiter(iter([value]), object).reshape(())
     else:
         destination[key] = object_array(trace.lift(value))

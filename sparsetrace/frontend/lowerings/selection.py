@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from sparsetrace.frontend._values import Traced
 from sparsetrace.frontend.array import TracerArray, same_as
 from sparsetrace.frontend.kinds import DTYPES, kind_of
+from sparsetrace.frontend.lowerings.deferred import Deferred
 from sparsetrace.frontend.lowerings.joins import is_constant, is_open
 from sparsetrace.frontend.trace import Trace
 
@@ -19,7 +19,7 @@ _REMEMBERED_TESTS = 32
 _tests: WeakKeyDictionary[Trace, dict[Any, tuple[np.ndarray, Any]]] = WeakKeyDictionary()
 
 
-class Selection(Traced):
+class Selection(Deferred):
     """The part of ``full`` where the flat ``mask`` holds along ``axis``, which is negative.
 
     Elementwise work goes on with all of ``full``, until a reduction or an assignment applies the mask.
@@ -27,7 +27,8 @@ class Selection(Traced):
     """
 
     def __init__(self, full: TracerArray, mask: TracerArray, axis: int = -1, view_of: Any = None) -> None:
-        self.context, self.full, self.mask, self.axis = full.context, full, mask, axis
+        super().__init__(full)
+        self.full, self.mask, self.axis = full, mask, axis
         self._view_of: tuple[Selection, Any] | None = view_of
         self._settled: TracerArray | None = None
 
@@ -60,27 +61,6 @@ class Selection(Traced):
         return Selection(full, self.mask, self.axis + gone)
 
     @property
-    def cell(self) -> np.ndarray:
-        """What ``Trace.operand`` reads of a traced value that is not a ``TracerArray``."""
-        return self.settled().cells
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return np.ndarray if self.context.running and self.context.intercepting else Selection
-
-    @property
-    def kind(self) -> str:
-        return self.full.kind
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.full.dtype
-
-    @property
-    def ndim(self) -> int:
-        return self.full.ndim
-
-    @property
     def size(self) -> Any:
         if not self.lazy:
             return self.settled().size
@@ -107,29 +87,6 @@ class Selection(Traced):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self.settled()[key] = value
-
-    def __len__(self) -> int:
-        return len(self.settled())
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self.settled())
-
-    def __contains__(self, value: Any) -> bool:
-        return bool(np.any(self == value))
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return self.settled().__array__(dtype, copy)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.settled(), name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("shape", "real", "imag", "flat"):
-            setattr(self.settled(), name, value)
-        else:
-            super().__setattr__(name, value)
 
     def __format__(self, spec: str) -> str:
         return repr(self)
@@ -169,8 +126,11 @@ def full_forms(trace: Trace, model: Selection, values: Sequence[Any]) -> list[An
 def lazily(trace: Trace, function: Callable[..., Any], *operands: Any) -> Selection | None:
     """An elementwise function's result, if some operands are selections and none needs settling."""
     model = next(filter(is_lazy, operands), None)
-    forms = None if model is None else full_forms(trace, model, operands)
-    return None if model is None or forms is None else model.like(function(*forms))
+    # An element that is not selected must not raise a floating-point error for the model to catch.
+    if model is None or (trace.watching and "raise" in np.geterr().values()):
+        return None
+    forms = full_forms(trace, model, operands)
+    return None if forms is None else model.like(function(*forms))
 
 
 def remembered(trace: Trace, rule: str, operands: Sequence[TracerArray], kind: str) -> TracerArray:

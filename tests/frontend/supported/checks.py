@@ -94,8 +94,8 @@ def check_forms(row):
 
     record_forms(row.point)
     with patch.object(Trace, "call", spy):
-        for local in (True,) if row.local_only else (True, False):
-            st.jacobian_sparsity(record_forms, row.point, local=local)
+        st.jacobian_sparsity(record_forms, row.point, local=True, method="scalar")
+        st.jacobian_sparsity(record_forms, row.point, local=bool(row.local_only), method="sets")
     for traced in forms[1:]:
         assert traced == forms[0]
     assert called.issuperset(row.functions), "the row does not reach all that it claims to cover"

@@ -92,7 +92,20 @@ def sorted_in_place(x):
     return x
 
 
+def row_view(x):
+    table = np.zeros((2, 2))
+    row = table[np.argmax(x[:2])]
+    tail = row[1:]
+    table[:] = x[2:4]
+    row += x[4]
+    return table, tail.copy()
+
+
 ROWS = [
+    Row(GET, row_view),
+    Row(np.argwhere, lambda x: (x[np.argwhere(x > 0)[:, 0]] ** 2).sum()),
+    Row(np.unravel_index, lambda x: x.reshape(2, 3)[np.unravel_index(np.argmax(x), (2, 3))]),
+    Row(SET, after(lambda y, x: SET(y.flat, np.argmax(x), y.flat[np.argmin(x[:2])]), np.copy), loose=ANY_PLACE),
     Row((GET, SET), regimes),
     Row((np.where, np.flatnonzero), upwind),
     Row(np.nonzero, inner_neighbors),

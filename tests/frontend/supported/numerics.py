@@ -106,6 +106,7 @@ def curves():
     yield Row(
         (np.polyadd, np.polysub, np.polyder), lambda x: [np.polyadd(x[:2], x[2:]), np.polysub(x, [1]), np.polyder(x)]
     )
+    yield Row(np.polyint, np.polyint)
     yield Row(np.polyfit, lambda x: np.polyfit(GRID, x, 2))
     yield Row(np.vander, lambda x: np.vander(x[:3], 3))
     yield Row(np.linspace, lambda x: [np.linspace(x[0], x[1], 4), np.linspace(x[2:4], 1, 3, False, True, axis=1)])
