@@ -1,0 +1,1 @@
+"""Random programs, and the properties that must hold for each of them."""

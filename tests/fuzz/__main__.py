@@ -1,0 +1,63 @@
+"""The long run: ``python -m tests.fuzz --programs 100000``. Program N is the same in every run."""
+
+import argparse
+import gc
+import random
+import sys
+import time
+import traceback
+from collections import Counter
+
+from tests.fuzz.programs import IMPORTS, draw_program
+from tests.fuzz.properties import check
+
+
+def numbered_program(seed):
+    return draw_program(random.Random(seed).randrange)
+
+
+def run(seeds, thorough=False):
+    counts, start = Counter(), time.process_time()
+    for done, seed in enumerate(seeds, 1):
+        program = numbered_program(seed)
+        try:
+            outcome = check(program, None if thorough else seed)
+        except Exception as error:
+            outcome = Counter(["failed"])
+            reason = error if isinstance(error, AssertionError) else traceback.format_exc(limit=-3)
+            report(seed, f"FAILED: {reason}", program)
+        if (verdict := next(iter(outcome))).startswith("refused"):
+            report(seed, verdict, program)
+        counts += outcome
+        if done == 100:
+            gc.freeze()  # the libraries are loaded by now, and searching them for garbage is slow
+        if done % 1000 == 0:
+            each = 1000 * (time.process_time() - start) / done
+            print(f"{done} programs, {counts['failed']} failed, {each:.1f} ms of CPU each", flush=True)
+    return counts
+
+
+def report(seed, verdict, program):
+    print(f"\n# Seed {seed} {verdict}{repr(program).removeprefix(IMPORTS)}", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description="Check sparsetrace on random programs.")
+    parser.add_argument("--programs", type=int, default=1000, help="how many to check")
+    parser.add_argument("--start", type=int, default=0, help="the seed of the first")
+    parser.add_argument("--seeds", type=int, nargs="+", help="check just these")
+    parser.add_argument("--thorough", action="store_true", help="make every check on every program")
+    options = parser.parse_args()
+    seeds = options.seeds or range(options.start, options.start + options.programs)
+    print(f"# Every program starts with:\n{IMPORTS}")
+    counts = run(seeds, options.thorough)
+    failed = counts.pop("failed", 0)
+    print(f"\n{len(seeds):8} programs, in {time.process_time():.0f} s of CPU\n{failed:8} failed")
+    for what, count in sorted(counts.items()):
+        print(f"{count:8} {what}")
+    # A run that checks few of its programs proves nothing.
+    return 1 if failed or counts["checked"] < 0.98 * len(seeds) else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
