@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from sparsetrace.testing import check_sparsity
 
-N = 50
+N = 12
 
 
 def advection(u):

@@ -172,11 +172,18 @@ class Coloring:
         return cls(storage.load(path))
 
     def __repr__(self) -> str:
+        from sparsetrace.display.text import picture  # not at the top, since display imports this module
+
         kind = "symmetric" if self.symmetric else self.partition
         return (
             f"<Coloring of a {self.shape[0]} x {self.shape[1]} pattern: {kind}, {self.decompression}, "
-            f"{self.ncolors} color{'s' * (self.ncolors != 1)} (lower bound {self.lower_bound})>"
-        )
+            f"{self.ncolors} color{'s' * (self.ncolors != 1)} (lower bound {self.lower_bound})>\n{picture(self)}"
+        ).rstrip()
+
+    def _repr_png_(self) -> bytes | None:
+        from sparsetrace.display.figures import png
+
+        return png(self)
 
     def __reduce__(self) -> tuple[type, tuple[storage.Record]]:
         return type(self), (self._record,)

@@ -17,6 +17,7 @@ from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.call import Call
 from sparsetrace.frontend.interception.hooks import intercepted
 from sparsetrace.frontend.paths import Path, Search
+from sparsetrace.frontend.refusal import name_of
 from sparsetrace.frontend.registry import load_lowerings
 from sparsetrace.frontend.structure import is_container, leaves, map_leaves
 from sparsetrace.frontend.trace import Trace
@@ -118,6 +119,8 @@ def _call_numpy(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> A
         traced_args, traced_kwargs = map_leaves(step.traced, (tuple(args), kwargs), "", is_container)
         result = intercepted(step, lambda: step.run(function, traced_args, traced_kwargs))
         step.raise_caught()
+        if step.written_unseen:
+            raise TracingError(f"{name_of(function)} writes to a work array in a way that cannot be traced.")
         if step.path.search.ties:
             warn_of_tie()
         step.write_back()

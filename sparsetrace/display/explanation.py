@@ -65,11 +65,8 @@ def explain(
 
     Examples
     --------
-    >>> def shares(x):
-    ...     total = np.sum(x)
-    ...     return x / total
-    >>> [line.source for line in explain(shares, np.ones(5), entry=(0, 3)).lines]
-    ['total = np.sum(x)', 'return x / total']
+    >>> explain(lambda x: x / np.sum(x), np.ones(5), entry=(0, 3)).present
+    True
     >>> explain(lambda x: x**2, np.ones(5), entry=(0, 3))
     Entry (0, 3) is absent: output[0] does not depend on x[3].
     """

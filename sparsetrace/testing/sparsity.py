@@ -23,6 +23,7 @@ _FEW_INPUTS = 64
 """Up to here each input is moved alone, which leaves nothing to chance."""
 _MAX_GROUPS = 500
 _SURVEYED_INPUTS = 1_000_000
+_ENOUGH_MEASUREMENTS = 5
 _MAX_SUSPECTS = 3
 
 
@@ -31,7 +32,7 @@ class SparsityReport:
     """What a check that passed has seen.
 
     ``unseen`` holds the entries of the pattern that were zero wherever they were measured, and ``unmeasured``
-    counts those of a large pattern that never were.
+    counts those of a large pattern that were measured too seldom to tell.
     """
 
     checked: int
@@ -80,7 +81,7 @@ def check_sparsity(
     max_examples : int, optional
         How many points to draw: by default 200, falling to 20 for large models.
     seed : int
-        The same seed checks the same points.
+        Makes a run repeatable. Another seed draws other points.
     **detection
         Further options for finding the pattern, such as ``zeros`` or ``method``.
 
@@ -113,9 +114,11 @@ def check_sparsity(
     check = _SparsityCheck(model, as_pattern(pattern), 2 if hessian else 1)
     tally = hunt(model, check, points, max_examples, seed)
     unseen = check.pattern.copy()
-    unseen.data = check.measured & ~check.seen
+    # One point may be a poor place to see an entry.
+    measured = check.seen | (check.measurements >= min(tally.checked, _ENOUGH_MEASUREMENTS))
+    unseen.data = measured & ~check.seen
     unseen.eliminate_zeros()
-    return SparsityReport(*tally, unseen, int((~check.measured).sum()))
+    return SparsityReport(*tally, unseen, int((~measured).sum()))
 
 
 class _SparsityCheck:
@@ -129,7 +132,7 @@ class _SparsityCheck:
         self.pattern = as_pattern(pattern + pattern.T) if order == 2 else pattern
         self.transposed = self.pattern.T.tocsr()
         self.rows, self.columns = self.pattern.tocoo().coords
-        self.seen, self.measured = np.zeros((2, self.pattern.nnz), bool)
+        self.seen, self.measurements = np.zeros(self.pattern.nnz, bool), np.zeros(self.pattern.nnz, int)
         # Entries of one batch are measured together: a color of the Jacobian, or a Hessian entry and its mirror.
         if order == 1:
             self.batches = color_jacobian(self.pattern, "column", order="natural").column_colors[self.columns]
@@ -219,7 +222,7 @@ class _SparsityCheck:
         most = int(np.clip(_SURVEYED_INPUTS // max(self.model.n, 1), 10, 100))
         doubtful, fresh = (
             rng.permutation(np.flatnonzero(np.bincount(self.batches[wanted])))[:most]
-            for wanted in (self.measured & ~self.seen, ~self.measured)
+            for wanted in ((self.measurements > 0) & ~self.seen, self.measurements == 0)
         )
         for batch in [*doubtful, *fresh]:
             entries = self.by_batch[self.batch_starts[batch] : self.batch_starts[batch + 1]]
@@ -228,7 +231,7 @@ class _SparsityCheck:
             value, error = site.estimate([site.move(group, sizes[group]) for group in groups], QUICK)
             nonzero = abs(value) > error
             self.seen[entries] |= nonzero[rows] if self.order == 1 else nonzero.any()
-            self.measured[entries] = True
+            self.measurements[entries] += 1
 
 
 def _outside(pattern: sp.csr_array, rows: np.ndarray) -> np.ndarray:

@@ -203,6 +203,9 @@ cdef class PairSet(LazySet):
                 else:
                     blocks.append((a, b) if a.size <= b.size else (b, a))
         blocks = prune(blocks, rows)
+        for a, b in blocks:
+            drop_covered(rows, a, b)
+            drop_covered(rows, b, a)
         cdef int64_t entries = 0
         for b in rows.values():
             entries += b.size
@@ -246,7 +249,20 @@ cdef list prune(list blocks, dict rows):
 
 
 cdef bint within(IndexSet a, IndexSet b) except -1:
+    """For settled sets, of which ``b`` is a side of a block."""
+    if type(a.content) is int:
+        return a.content in b.content
     return a.content is b.content or a.size <= b.size and a.content <= b.content
+
+
+cdef int drop_covered(dict rows, IndexSet a, IndexSet b) except -1:
+    cdef IndexSet row
+    for i in [i for i in (rows if len(rows) < a.size else a.content) if i in rows and i in a.content]:
+        row = rows[i]
+        row.settle()
+        if within(row, b):
+            del rows[i]
+    return 0
 
 
 cpdef PairSet product(IndexSet a, IndexSet b, int64_t max_entries):

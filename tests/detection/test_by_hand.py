@@ -45,6 +45,7 @@ FUNCTIONS = {
     "methods": lambda x: [x.reshape(2, 3).max(axis=0), x[:2].mean(), x[3:].std(), x.cumsum(), x.astype(float)],
     "divmod": lambda x: [*divmod(x[:2], x[2]), *np.modf(x[3]), *divmod(x[4], 0.3)],
     "numpy's own source": lambda x: [np.gradient(x), np.cross(x[:3], x[3:]), np.polyval([1, 2, 3], x), np.trapezoid(x)],
+    "vectorize": lambda x: np.vectorize(lambda t: t * t if np.isscalar(t) else 0.0)(x),
     "outer": lambda x: np.multiply.outer(x[:2], x[4:]).T,
     "views": writes_through_views,
     "mask": writes_through_a_mask,

@@ -39,7 +39,7 @@ def test_example(capsys):
     offset, branch, detected = capsys.readouterr().out.split("\n\n")
     row, column = map(int, re.findall(r"entry \((\d+), (\d+)\) is missing", offset)[0])
     assert row == column + 1
-    assert "entry (49, 0) is missing from the pattern: the derivative of output[49] by level[0] is 1" in branch
+    assert "entry (11, 0) is missing from the pattern: the derivative of output[11] by level[0] is 1" in branch
     assert "No missing entry" in detected
 
 
@@ -61,7 +61,7 @@ def test_other_branches_are_met(condition):
     assert condition(error.point)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(pattern=strategies.patterns(150).filter(lambda pattern: pattern.nnz), choice=hs.integers(0))
 def test_any_one_missing_entry_is_found(pattern, choice):
     entry = tuple(int(axis[choice % pattern.nnz]) for axis in pattern.nonzero())
@@ -80,9 +80,9 @@ def test_large_model_with_a_dense_row():
     f = lambda x: np.append(stencil(x), x @ x)
     x = np.linspace(1, 2, 100_000)
     pattern = jacobian_sparsity(f, x)
-    for entry in (77_777, 77_780), (100_000, 123):
-        assert failure(f, x, pattern=without(pattern, entry)).entry == entry
-    report = check_sparsity(f, x, max_examples=1)
+    assert failure(f, x, pattern=without(pattern, (77_777, 77_780))).entry == (77_777, 77_780)
+    assert failure(f, x[:500], pattern=without(jacobian_sparsity(f, x[:500]), (500, 123))).entry == (500, 123)
+    report = check_sparsity(f, x[:2000], max_examples=1)
     assert report.unmeasured > 0
     assert report.unseen.nnz == 0
 

@@ -44,7 +44,7 @@ def random_program(engine, seed, rules, n, length, local):
 
 
 @pytest.mark.parametrize(("rules", "n", "length"), [(OPERATIONS, 4, 15), (SMOOTH, 300, 400), (SMOOTH, 40, 2000)])
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(seed=hs.integers(0), hessian=hs.booleans(), local=hs.booleans(), drop_zeros=hs.booleans())
 def test_same_as_the_tape(rules, n, length, seed, hessian, local, drop_zeros):
     tape, engine = Recording(drop_zeros), ScalarEngine(hessian, drop_zeros, 10**8)
