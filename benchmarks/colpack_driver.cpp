@@ -1,12 +1,15 @@
 // Colors a CSR pattern with ColPack, and reports the time of ordering and coloring alone.
 #include <ColPack/ColPackHeaders.h>
 
+#include <omp.h>
+
 #include <ctime>
 #include <string>
 #include <vector>
 
 extern "C" int colpack_colors(int m, int n, const int *indptr, const int *indices, const char *problem,
                               const char *order, double *seconds) {
+    omp_set_num_threads(1);  // with more, its column coloring varies from run to run
     // ColPack takes each row as its length followed by its columns.
     std::vector<std::vector<unsigned>> rows(m);
     std::vector<unsigned *> pointers(m);

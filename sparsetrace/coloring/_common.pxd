@@ -25,8 +25,9 @@ cdef inline uint64_t scramble(uint64_t word) noexcept nogil:
     return word ^ (word >> 32)
 
 
-cdef inline int answer_interrupt(int64_t step) except -1 nogil:
-    if step & 4095 == 4095:
+cdef inline int answer_interrupt(int64_t step, int64_t degree=0) except -1 nogil:
+    """Look for Ctrl-C now and then, and more often where a vertex's degree makes each step slow."""
+    if step & 15 == 15 and (step & 4095 == 4095 or degree > 128):
         with gil:
             PyErr_CheckSignals()
     return 0

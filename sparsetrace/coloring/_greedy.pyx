@@ -143,8 +143,8 @@ def star(graph, order, int32_t limit):
         while remaining:
             postponed = 0
             for step in range(remaining):
-                answer_interrupt(step)
                 v = waiting[step]
+                answer_interrupt(step, start[v + 1] - start[v])
                 taken = masks[v].near
                 for k in range(start[v], start[v + 1]):
                     other = colors[neighbor[k]]
@@ -233,8 +233,8 @@ def acyclic(graph, const int32_t[::1] order, int32_t limit):
     cdef int32_t v, w, other, color, node, root, joined
     with nogil:
         for step in range(order.shape[0]):
-            answer_interrupt(step)
             v = order[step]
+            answer_interrupt(step, start[v + 1] - start[v])
             for k in range(start[v], start[v + 1]):
                 other = colors[neighbor[k]]
                 if other >= 0:
