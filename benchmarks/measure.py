@@ -1,8 +1,11 @@
-"""Timing, and the tables that results are printed in."""
+"""Time, memory, and the tables that results are printed in."""
 
+import ctypes
 import gc
+import re
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 
@@ -17,6 +20,21 @@ def best_time(function: Callable[[], Any], seconds: float = 1.0, at_least: int =
         result = function()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def watch_memory() -> Callable[[], float | None]:
+    """A function that tells how many MB the process has risen above its present size. It needs Linux and glibc."""
+
+    def peak() -> float:
+        return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+    try:
+        ctypes.CDLL(None).malloc_trim(0)  # or memory that was freed earlier would be reused unseen
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+        start = peak()
+    except (AttributeError, OSError):
+        return lambda: None
+    return lambda: peak() - start
 
 
 def milliseconds(seconds: float) -> str:

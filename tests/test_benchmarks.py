@@ -1,0 +1,46 @@
+"""Our side of each benchmark workload runs, and the comparison notices a result that differs."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from benchmarks.comparison import disagreement
+from benchmarks.tools import Case, with_sparsetrace
+from benchmarks.workloads import WORKLOADS
+
+
+def difference(f, x, directions, h=1e-4):
+    """The central difference along each of the directions in turn."""
+    if not len(directions):
+        return f(x)
+    step, rest = h * directions[0], directions[1:]
+    return (difference(f, x + step, rest) - difference(f, x - step, rest)) / (2 * h)
+
+
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_workload_matches_differences(name):
+    workload, results = WORKLOADS[name], {}
+    pytest.importorskip(workload.needs)
+    f, x, later_x = workload.at(workload.sizes[0])
+
+    def measure(stage, action, read=lambda result: result):
+        result = action()
+        results[stage] = read(result)
+        return result
+
+    with_sparsetrace(Case(workload, f, x, later_x, measure))
+
+    u, v = np.random.default_rng(0).uniform(-1, 1, (2, len(x)))
+    for stage, point in ("first", x), ("later", later_x), ("replay", later_x):
+        product = u @ results[stage] @ v if workload.hessian else results[stage] @ v
+        expected = difference(f, point, [u, v] if workload.hessian else [v])
+        np.testing.assert_allclose(product, expected, rtol=0, atol=1e-5 * np.abs(expected).max())
+        assert results["detection"][results[stage].nonzero()].all()
+
+
+def test_disagreements_are_named():
+    ours, upper = sp.csr_array(np.eye(2)), sp.csr_array([[1.0, 1.0], [0.0, 1.0]])
+    assert disagreement(ours * (1 + 1e-12), ours, 1e-9) == ""
+    assert disagreement(upper, ours, 1e-9).startswith("VALUES")
+    assert disagreement(ours * np.nan, ours, 1e-9).startswith("VALUES")
+    assert "1 entries that ours lacks, and lacks 0" in disagreement(upper.astype(bool), ours.astype(bool), 0)
