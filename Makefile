@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find sparsetrace -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: demo test lint fuzz benchmarks benchmarks-quick clean
+.PHONY: demo test lint fuzz mutations benchmarks benchmarks-quick clean
 .PRECIOUS: $(VENV)/group-%
 
 demo: $(VENV)/built
@@ -19,6 +19,9 @@ lint: $(VENV)/built $(VENV)/group-test $(VENV)/group-lint
 
 fuzz: $(VENV)/built $(VENV)/group-test
 	$(BIN)/python -m tests.fuzz --programs 100000
+
+mutations: $(VENV)/built $(VENV)/group-test
+	$(BIN)/python -m tests.fuzz.mutations
 
 benchmarks: $(VENV)/built $(VENV)/group-benchmark
 	$(BIN)/python -m benchmarks

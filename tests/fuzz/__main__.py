@@ -2,26 +2,22 @@
 
 import argparse
 import gc
-import random
 import sys
 import time
 import traceback
 from collections import Counter
+from functools import partial
 
-from tests.fuzz.programs import IMPORTS, draw_program
-from tests.fuzz.properties import check
-
-
-def numbered_program(seed):
-    return draw_program(random.Random(seed).randrange)
+from tests.fuzz.programs import IMPORTS, TOPICS, numbered_program
+from tests.fuzz.properties import Trial, check
 
 
-def run(seeds, thorough=False):
+def run(seeds, topic=None, thorough=False):
     counts, start = Counter(), time.process_time()
     for done, seed in enumerate(seeds, 1):
-        program = numbered_program(seed)
+        program = numbered_program(seed, topic)
         try:
-            outcome = check(program, None if thorough else seed)
+            outcome = check(program, Trial.check_all if thorough else partial(Trial.take_turn, turn=seed))
         except Exception as error:
             outcome = Counter(["failed"])
             reason = error if isinstance(error, AssertionError) else traceback.format_exc(limit=-3)
@@ -46,11 +42,12 @@ def main():
     parser.add_argument("--programs", type=int, default=1000, help="how many to check")
     parser.add_argument("--start", type=int, default=0, help="the seed of the first")
     parser.add_argument("--seeds", type=int, nargs="+", help="check just these")
+    parser.add_argument("--topic", choices=TOPICS, help="a section of the grammar that every program is to use")
     parser.add_argument("--thorough", action="store_true", help="make every check on every program")
     options = parser.parse_args()
     seeds = options.seeds or range(options.start, options.start + options.programs)
     print(f"# Every program starts with:\n{IMPORTS}")
-    counts = run(seeds, options.thorough)
+    counts = run(seeds, options.topic, options.thorough)
     failed = counts.pop("failed", 0)
     print(f"\n{len(seeds):8} programs, in {time.process_time():.0f} s of CPU\n{failed:8} failed")
     for what, count in sorted(counts.items()):

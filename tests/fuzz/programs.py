@@ -5,6 +5,7 @@ both drive it. Zero always makes the simplest choice, which is what lets Hypothe
 """
 
 import ast
+import random
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -81,8 +82,8 @@ class Program:
         return f"{IMPORTS}\n{tidy}\n\nx = np.array({self.x.tolist()})\nzeros = {self.zeros!r}\n"
 
 
-def draw_program(below):
-    writer = Writer(below)
+def draw_program(below, topic=None):
+    writer = Writer(below, topic)
     text = writer.function()
     tied, seed = below(3) == 2, below(1 << 30)
     if tied:
@@ -92,14 +93,19 @@ def draw_program(below):
     return Program(text, writer.topics, x, tied, writer.pick(("matrix", "matrix", "drop", "keep")), seed)
 
 
+def numbered_program(seed, topic=None):
+    return draw_program(random.Random(seed).randrange, topic)
+
+
 class Writer:
     """Each program keeps to a few topics, so that their rules meet each other often."""
 
-    def __init__(self, below):
+    def __init__(self, below, topic):
         self.below = below
-        self.k = self.pick(_LENGTHS)
+        self.k = self.pick(_LENGTHS if topic is None or topic in _LONG_MENU else _LENGTHS[:-1])
         self.n = 2 * self.k + 1 + below(2)
         self.topics = [self.pick(_MENU if self.k < LONG else _LONG_MENU) for _ in range(self.pick((1, 2, 2, 1, 2, 3)))]
+        self.topics[0] = topic or self.topics[0]
         self.rules = [rule for topic in ("arithmetic", *self.topics) for rule in TOPICS[topic]]
         self.variables = defaultdict(list)
         self.kinds, self.unread, self.fresh = {}, [], []

@@ -15,11 +15,8 @@ _PATTERN_TURNS = [(False, False), (True, False), (False, True)] * 2 + [(True, Tr
 _LARGEST_VALUE = 1e5
 
 
-def check(program, turn=None):
-    """Raise AssertionError at a fault, and else return counts of what was checked.
-
-    Given a ``turn``, one of the four patterns is searched for a missing entry, and other checks are made in rotation.
-    """
+def check(program, examine):
+    """Call ``examine`` on a ``Trial`` of the program. Raises AssertionError at a fault, and else returns counts."""
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         try:
             values = flat(program.f(program.x.copy()))
@@ -29,7 +26,7 @@ def check(program, turn=None):
             return Counter(["skipped: huge or not finite"])
         trial = Trial(program, values)
         try:
-            trial.check_all() if turn is None else trial.take_turn(turn)
+            examine(trial)
         except st.TracingError as error:
             return Counter([f"refused: {str(error).splitlines()[0][:90]}"])
         return trial.counts
@@ -48,17 +45,28 @@ class Trial:
         self.patterns = {}
 
     def check_all(self):
+        self.check_methods()
+        self.check_numbers()
+
+    def check_patterns(self):
         for hessian in (False, True):
             self.check_pattern(hessian, local=True)
             self.check_pattern(hessian, local=False)
             self.check_within(hessian)
-            self.check_derivatives(hessian, replay=False)
-            self.check_derivatives(hessian, replay=True)
+
+    def check_methods(self):
+        self.check_patterns()
         for method in OTHER_METHODS:
             self.check_method(method)
+
+    def check_numbers(self):
         self.check_values()
+        for hessian in (False, True):
+            self.check_derivatives(hessian, replay=False)
+            self.check_derivatives(hessian, replay=True)
 
     def take_turn(self, turn):
+        """Search one of the four patterns for a missing entry, and make the other checks in rotation."""
         # The periods have no common factor, so every pattern meets every other check.
         hessian, local = _PATTERN_TURNS[turn % 7]
         self.check_pattern(hessian, local)

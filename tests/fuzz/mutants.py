@@ -1,0 +1,71 @@
+"""One deliberate fault for each class of rule. ``mutations.py`` plants them."""
+
+from typing import NamedTuple
+
+
+class Mutant(NamedTuple):
+    """In ``file``, the first ``old`` after ``anchor`` becomes ``new``. In C, both must be expressions.
+
+    ``topic`` is the section of the grammar whose programs should meet the fault.
+    """
+
+    name: str
+    topic: str
+    file: str
+    anchor: str
+    old: str
+    new: str
+
+
+TABLE, RULES, SWEEPS = "rules/table.h", "rules/rules.h", "tape/sweeps.h"
+PATHS, RUN, BUFFERS = "frontend/paths.py", "frontend/run.py", "frontend/interception/buffers.py"
+
+
+def lowering(name):
+    return f"frontend/lowerings/{name}.py"
+
+
+# fmt: off
+MUTANTS = [
+    Mutant("first-order claim", "arithmetic", TABLE, "RULE(subtract,", "DA|DB", "DA"),
+    Mutant("first-order claim at a kink", "kinks", TABLE, "RULE(maximum,", "DA|DB", "DB"),
+    Mutant("second-order claim", "curves", TABLE, "RULE(log,", "CURVE", "DA"),
+    Mutant("second-order claim of a divisor", "curves", TABLE, "RULE(divide,", "DA|DB|DAB|DBB", "DA|DB|DAB"),
+    Mutant("cross claim", "arithmetic", TABLE, "RULE(multiply,", "DA|DB|DAB", "DA|DB"),
+    Mutant("value formula", "kinks", TABLE, "RULE(rint,", "rint(a)", "round(a)"),
+    Mutant("first-derivative formula", "smooth", TABLE, "RULE(cos,", "-sin(a)", "sin(a)"),
+    Mutant("second-derivative formula", "smooth", TABLE, "RULE(sin,", "-y", "y"),
+    Mutant("edge", "kinks", TABLE, "RULE(absolute,", "a == 0", "0"),
+    Mutant("jump", "kinks", TABLE, "RULE(sign,", "JUMP", "0"),
+    Mutant("local zero after a jump", "kinks", RULES, "int rule_local_claims", "b_certainty <= KNOWN",
+           "b_certainty <= TIED"),
+    Mutant("shortcut for powers", "arithmetic", RULES, "int rule_shortcut", "c == 2", "c >= 2"),
+    Mutant("shortcut for zero factors", "arithmetic", RULES, "int rule_shortcut", "drop_zeros && c == 0",
+           "drop_zeros && c <= 0"),
+    Mutant("guard check in a replay", "branches", SWEEPS, "case CODE(OP_guard", "s->check_guards", "0"),
+    Mutant("guard of an order", "ordering", lowering("ordering"), "def _compared", "trace.pinned(test)", "pass"),
+    Mutant("zeros in contractions", "contractions", "frontend/trace.py", "def constant_zeros", "== CONSTANT",
+           "<= UNKNOWN"),
+    Mutant("constants in contractions", "contractions", "frontend/trace.py", "def constant_zeros", "== 0", "<= 0"),
+    Mutant("zero parts of complex numbers", "complex", lowering("complex_math"), "def multiply", "absent.all()",
+           "absent.any()"),
+    Mutant("zeros in linear systems", "linear algebra", lowering("linalg"), "def _substitute", ".any(axis=0)",
+           ".all(axis=0)"),
+    Mutant("second order of linear systems", "linear algebra", lowering("linalg"), "def _solve_irreducible",
+           "trace.order or 2", "1"),
+    Mutant("join of where's arms", "masks", lowering("where"), "def choose_between", "== CONSTANT", ">= CONSTANT"),
+    Mutant("join of if's arms", "branches", PATHS, "def fork", "self._waiting.append(choices)", "pass"),
+    Mutant("join of vectorize's arms", "branches", lowering("vectorize"), "def _join_arms", "len(arms) == 1", "arms"),
+    Mutant("both arms at a tie", "branches", RUN, "def all_runs", "_tie_flips(search.ties)", "()"),
+    Mutant("implied branches", "branches", PATHS, "def implied", "len(outcomes) == 1", "quantity in self._ranges"),
+    Mutant("join of candidates in a read", "ordering", lowering("joins"), "def joined",
+           'trace.apply("keep_if", pool, doubt)', "doubt"),
+    Mutant("join of candidates in a write", "ordering", lowering("indexing"), "def _set_any_of",
+           "spread(trace, target, key, value)", "pass"),
+    Mutant("aliasing of views", "views", lowering("indexing"), "def _picked", "array.cells[key]",
+           "array.cells.copy()[key]"),
+    Mutant("aliasing of buffers", "buffers", BUFFERS, "def _strided", "flat.cells[start:]",
+           "flat.cells.copy()[start:]"),
+    Mutant("where= of a ufunc", "writes", lowering("ufuncs"), "def deliver", "result, out)", "result, 0)"),
+]
+# fmt: on
