@@ -12,7 +12,7 @@ from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.kinds import DTYPES, kind_of
 
 
-def same_as(function: Callable[..., Any]) -> Callable[..., Any]:
+def same_as(function: Any) -> Callable[..., Any]:
     def method(self: TracerArray, *args: Any, **kwargs: Any) -> Any:
         return self.context.call(function, (self, *args), kwargs)
 

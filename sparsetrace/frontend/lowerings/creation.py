@@ -133,8 +133,8 @@ def full_like(
     *,
     device: Any = None,
 ) -> Any:
-    if shape is None and (filled := lazily(trace, partial(np.full_like, dtype=dtype), a, fill_value)) is not None:
-        return filled
+    if shape is None and (selected := lazily(trace, partial(np.full_like, dtype=dtype), a, fill_value)) is not None:
+        return selected
     model = trace.operand(a)
     layout = model.cells if type(model) is TracerArray else model
     blank = np.zeros_like(layout, model.dtype if dtype is None else dtype, order, shape=shape)

@@ -14,7 +14,9 @@ from sparsetrace.frontend.trace import Trace
 def interp(trace: Trace, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     if is_lazy(x) and np.ndim(left) == np.ndim(right) == 0:
         return x.like(interp(trace, x.full, xp, fp, left, right, period))
-    points, knots, heights = trace.lift(x, "f"), trace.lift(xp, "f"), trace.lift(fp)
+    points: Any = trace.lift(x, "f")
+    knots: Any = trace.lift(xp, "f")
+    heights: Any = trace.lift(fp)
     np.interp(0, np.zeros(knots.shape), np.zeros(heights.shape))  # NumPy's complaints about shapes
     heights = heights if heights.kind == "c" else trace.lift(heights, "f")
     if period is not None:

@@ -27,10 +27,10 @@ def _needs_model(trace: Trace, a: TracerArray) -> bool:
 def _here(trace: Trace, a: TracerArray) -> np.ndarray:
     """The matrices at this point. One with unknown entries is stood in for by a matrix of full rank."""
     unknown = (trace.certainties(a) == UNKNOWN).any(axis=_MATRIX, keepdims=True)
-    return np.where(unknown, np.eye(*a.shape[-2:]), present(trace, a))
+    return np.where(unknown, np.eye(a.shape[-2], a.shape[-1]), present(trace, a))
 
 
-def _of_whole(trace: Trace, a: Any, factor: np.ndarray) -> TracerArray:
+def _of_whole(trace: Trace, a: Any, factor: np.ndarray) -> Any:
     pool = pooled(trace, a, _MATRIX)
     return opaque(trace, pool if factor.ndim == a.ndim else pool[..., 0], factor)
 
@@ -60,7 +60,7 @@ def qr(trace: Trace, a: Any, mode: Any = "reduced") -> Any:
     count = min(a.shape[-2:])
     # A column of Q depends on the columns of the matrix up to its own.
     pools = np.cumsum(pooled(trace, a, -2), -1)[..., np.minimum(np.arange(here.Q.shape[-1]), count - 1)]
-    q = opaque(trace, pools, here.Q)
+    q: Any = opaque(trace, pools, here.Q)
     if _needs_model(trace, a):
         if here.Q.shape[-1] > count or (np.linalg.matrix_rank(here.R[..., :count]) < count).any():
             trace.refuse("numpy.linalg.qr has no derivative for columns of Q that the matrix does not determine")
@@ -165,7 +165,7 @@ def pinv(trace: Trace, a: Any, rcond: Any = None, hermitian: bool = False, *, rt
     return result
 
 
-def _pseudoinverse(trace: Trace, a: TracerArray, cutoff: float) -> Any:
+def _pseudoinverse(trace: Trace, a: TracerArray, cutoff: Any) -> Any:
     from scipy.sparse import block_array, csgraph, csr_array
 
     # Rows and columns that no chain of entries links stay apart, whatever the rank is.

@@ -39,7 +39,7 @@ def argwhere(trace: Trace, a: Any) -> Any:
 def unravel_index(trace: Trace, indices: Any, shape: Any, order: Any = "C") -> Any:
     if not is_lazy(indices) and not is_open(trace, indices):
         return np.unravel_index(trace.plain(indices), shape, order)
-    return tuple(axis.ravel(order)[indices] for axis in np.indices(np.atleast_1d(shape)))
+    return tuple(axis.ravel(order)[indices] for axis in np.indices(np.atleast_1d(shape).tolist()))
 
 
 @lowers(np.count_nonzero)
@@ -152,7 +152,7 @@ def select(trace: Trace, condlist: Any, choicelist: Any, default: Any = 0) -> An
     if any(trace.operand(condition).dtype != bool for condition in condlist):
         raise TypeError("invalid entry in condlist: should be boolean ndarray")
     cases = list(zip(condlist, choicelist, strict=True))
-    return reduce(lambda rest, case: choose_between(trace, *case, rest), reversed(cases), default)
+    return reduce(lambda rest, case: choose_between(trace, case[0], case[1], rest), reversed(cases), default)
 
 
 @lowers(np.piecewise)
@@ -178,7 +178,7 @@ def piecewise(trace: Trace, x: Any, condlist: Any, funclist: Any, *args: Any, **
 
 @lowers(np.bincount)
 def bincount(trace: Trace, x: Any, /, weights: Any = None, minlength: int = 0) -> Any:
-    terms = 1 if weights is None else weights if is_lazy(weights) else trace.lift(weights, "f")
+    terms: Any = 1 if weights is None else weights if is_lazy(weights) else trace.lift(weights, "f")
     if np.ndim(x) != 1:
         raise ValueError("bincount needs one-dimensional bins")
     if is_lazy(x) and minlength > present(trace, x.full).max() and present(trace, x.full).min() >= 0:

@@ -98,14 +98,14 @@ def _set_selected(trace: Trace, target: TracerArray, key: Key, selection: Select
     return True
 
 
-def _set_any_of(trace: Trace, target: TracerArray, key: Key, value: TracerArray) -> None:
+def _set_any_of(trace: Trace, target: TracerArray, key: Key, value: Any) -> None:
     old = target.like(target.cells[key.plain])
     value = np.broadcast_to(value, old.shape)
     target.cells[key.plain] = joined(trace, value, old, key.doubt(old.ndim)).cells[()]
     spread(trace, target, key, value)
 
 
-def spread(trace: Trace, target: TracerArray, key: Key, value: TracerArray) -> None:
+def spread(trace: Trace, target: TracerArray, key: Key, value: Any) -> None:
     """Join each value into all the places that its doubtful indices could name."""
     shape = [1 if axis in key.open_axes else length for axis, length in enumerate(target.shape)]
     lanes = np.broadcast_to(np.arange(prod(shape)).reshape(shape), target.shape)[key.plain]

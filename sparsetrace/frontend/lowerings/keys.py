@@ -58,7 +58,7 @@ class Key:
     def _select(self) -> Selection | None:
         """Replace a lone mask, or index arrays selected by one mask, with all the indices that they might hold."""
         trace, parts, spans = self._trace, self._parts, self._spans()
-        arrays = [k for k, part in enumerate(parts) if trace_of(part) is not None or getattr(part, "ndim", 0)]
+        arrays = [k for k, part in enumerate(parts) if trace_of(part) is not None or np.ndim(part)]
         if len(arrays) == 1 and type(mask := parts[arrays[0]]) is TracerArray and mask.kind == "b" and mask.ndim:
             first, (axis, width) = arrays[0], spans[arrays[0]]
             if mask.shape != self._shape[axis : axis + width]:

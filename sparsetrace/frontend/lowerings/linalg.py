@@ -160,7 +160,7 @@ def inv(trace: Trace, a: Any) -> Any:
 
 @lowers(np.linalg.tensorsolve)
 def tensorsolve(trace: Trace, a: Any, b: Any, axes: Any = None) -> Any:
-    a, b = np.moveaxis(trace.lift(a), axes or (), range(-len(axes or ()), 0)), trace.lift(b)
+    a, b = np.moveaxis(trace.operand(a), axes or (), range(-len(axes or ()), 0)), trace.lift(b)
     if a.size != b.size**2:
         raise LinAlgError("Input arrays must satisfy the requirement prod(a.shape[b.ndim:]) == prod(a.shape[:b.ndim])")
     return solve(trace, a.reshape(b.size, b.size), b.ravel()).reshape(a.shape[b.ndim :])
@@ -206,7 +206,8 @@ def _det_irreducible(trace: Trace, a: TracerArray) -> Any:
 def _expand_minors(trace: Trace, a: TracerArray) -> Any:
     """Laplace's expansion, which needs no pivot and shows that each term takes one entry of a row or column."""
     size = a.shape[-1]
-    minors, places = a[..., 0, :], {(column,): column for column in range(size)}
+    minors = a[..., 0, :]
+    places: dict[tuple[int, ...], int] = {(column,): column for column in range(size)}
     for row in range(1, size):
         subsets = list(combinations(range(size), row + 1))
         rests = np.array([[places[subset[:k] + subset[k + 1 :]] for k in range(row + 1)] for subset in subsets])

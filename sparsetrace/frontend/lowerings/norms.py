@@ -33,7 +33,7 @@ def _kinked(trace: Trace, norms: Any, at_zero: Callable[[], Any]) -> Any:
 
 @lowers(np.linalg.norm)
 def norm(trace: Trace, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    array = x if is_lazy(x) and x.kind == "f" else trace.lift(x, common_kind(trace.lift(x).kind, "f"))
+    array: Any = x if is_lazy(x) and x.kind == "f" else trace.lift(x, common_kind(trace.lift(x).kind, "f"))
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
     if (ord is None and axis is None) or (ord, len(axes)) in [(None, 1), (None, 2), (2, 1), ("fro", 2), ("f", 2)]:
         return length(trace, array, axes, keepdims=keepdims)
@@ -44,7 +44,7 @@ def norm(trace: Trace, x: Any, ord: Any = None, axis: Any = None, keepdims: bool
     matrices = np.moveaxis(array, axes, (-2, -1))
     if ord in (2, -2, "nuc"):
         sizes = np.linalg.svd(matrices, compute_uv=False)
-        result = sizes.sum(-1) if ord == "nuc" else trace.result(sizes[..., 0 if ord == 2 else -1])
+        result = sizes.sum(-1) if ord == "nuc" else sizes[..., 0 if ord == 2 else -1][()]
     elif ord in (1, -1, np.inf, -np.inf):
         sums = abs(matrices).sum(-2 if abs(ord) == 1 else -1)
         result = sums.max(-1) if ord > 0 else sums.min(-1)
@@ -53,7 +53,7 @@ def norm(trace: Trace, x: Any, ord: Any = None, axis: Any = None, keepdims: bool
     return np.expand_dims(result, axes) if keepdims else result
 
 
-def _vector_norm(trace: Trace, sizes: Any, ord: Any, axes: tuple[int, ...], keepdims: bool) -> Any:
+def _vector_norm(trace: Trace, sizes: Any, ord: Any, axes: Any, keepdims: Any) -> Any:
     if isinstance(ord, str):
         raise ValueError(f"Invalid norm order '{ord}' for vectors")
     if ord == np.inf:

@@ -16,7 +16,7 @@ from sparsetrace.frontend.trace import Trace
 from sparsetrace.rules import KNOWN
 
 
-def _real(trace: Trace, a: Any) -> TracerArray:
+def _real(trace: Trace, a: Any) -> Any:
     array = trace.lift(a)
     if array.kind == "c":
         trace.refuse("Traced complex values cannot be put in order")
@@ -72,7 +72,7 @@ class _Ranking:
         self.doubt[..., :-1] += self.gaps
         self.doubt[..., 1:] += self.gaps
 
-    def sorted(self) -> TracerArray:
+    def sorted(self) -> Any:
         """Each run of values that might change places is one pool of candidates."""
         trace, shape = self.trace, self.picked.shape
         if not is_open(trace, self.doubt):
@@ -99,16 +99,16 @@ def argsort(trace: Trace, a: Any, axis: Any = -1, kind: Any = None, order: None 
 
 
 @lowers(np.partition)
-def partition(trace: Trace, a: Any, kth: Any, axis: Any = -1, kind: str = "introselect", order: None = None) -> Any:
+def partition(trace: Trace, a: Any, kth: Any, axis: Any = -1, kind: Any = "introselect", order: None = None) -> Any:
     ranking = _Ranking(trace, a, axis)
-    ranks = np.partition(ranking.values, trace.plain(kth), -1, kind, order).argsort(kind="stable").argsort()  # type: ignore[call-overload]
+    ranks = np.partition(ranking.values, trace.plain(kth), -1, kind, order).argsort(kind="stable").argsort()
     return ranking.in_place(np.take_along_axis(ranking.sorted(), ranks, -1))
 
 
 @lowers(np.argpartition)
-def argpartition(trace: Trace, a: Any, kth: Any, axis: Any = -1, kind: str = "introselect", order: None = None) -> Any:
+def argpartition(trace: Trace, a: Any, kth: Any, axis: Any = -1, kind: Any = "introselect", order: None = None) -> Any:
     ranking = _Ranking(trace, a, axis)
-    here = np.argpartition(ranking.values, trace.plain(kth), -1, kind, order)  # type: ignore[call-overload]
+    here = np.argpartition(ranking.values, trace.plain(kth), -1, kind, order)
     return ranking.in_place(_positions(trace, here, ranking.doubt.sum(-1, keepdims=True)))
 
 
@@ -176,12 +176,12 @@ def quantile(
     method: Any = "linear",
     keepdims: bool = False,
 ) -> Any:
-    array, q = trace.lift(a, "f"), trace.plain(q)
+    array: Any = trace.lift(a, "f")
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
     rows = np.moveaxis(array, axes, range(len(axes)))
     rows = np.sort(rows.reshape(-1, *rows.shape[len(axes) :]), 0)
     # NumPy's own method, on the ranks, says which two neighbors to mix and how.
-    ranks = np.asarray(np.quantile(np.arange(len(rows), dtype=float), q, method=method))
+    ranks = np.asarray(np.quantile(np.arange(len(rows), dtype=float), trace.plain(q), method=method))
     below, above = np.floor(ranks).astype(np.intp), np.ceil(ranks).astype(np.intp)
     share = (ranks - below).reshape(ranks.shape + (1,) * (rows.ndim - 1))
     mixed = np.where(share > 0, rows[below] * (1 - share) + rows[above] * share, rows[below])

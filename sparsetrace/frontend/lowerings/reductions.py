@@ -20,7 +20,7 @@ from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
 from sparsetrace.rules import OP
 
-_EXTREMES = {np.maximum: -np.inf, np.minimum: np.inf}
+_EXTREMES: dict[np.ufunc, float] = {np.maximum: -np.inf, np.minimum: np.inf}
 
 
 def _terms(trace: Trace, ufunc: np.ufunc, a: Any, dtype: Any) -> TracerArray:
@@ -191,7 +191,7 @@ def count_terms(a: Any, axis: Any, keepdims: Any = False, where: Any = True) -> 
 
 @lowers(np.diff)
 def diff(trace: Trace, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    array = trace.lift(a)
+    array: Any = trace.lift(a)
     if n < 0 or not array.ndim:
         raise ValueError("diff needs an order that is not negative, and at least one dimension")
     axis = normalize_axis_index(axis, array.ndim)

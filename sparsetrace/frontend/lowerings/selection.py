@@ -16,7 +16,7 @@ from sparsetrace.frontend.lowerings.joins import is_constant, is_open
 from sparsetrace.frontend.trace import Trace
 
 _REMEMBERED_TESTS = 32
-_tests: WeakKeyDictionary[Trace, dict[Any, tuple[np.ndarray, Any]]] = WeakKeyDictionary()
+_tests: WeakKeyDictionary[Trace, dict[Any, Any]] = WeakKeyDictionary()
 
 
 class Selection(Deferred):
@@ -133,7 +133,7 @@ def lazily(trace: Trace, function: Callable[..., Any], *operands: Any) -> Select
     return None if forms is None else model.like(function(*forms))
 
 
-def remembered(trace: Trace, rule: str, operands: Sequence[TracerArray], kind: str) -> TracerArray:
+def remembered(trace: Trace, rule: str, operands: Any, kind: str) -> TracerArray:
     """``trace.apply``, with the same cells for a recent test, so that ``y[x > 0] = x[x > 0]`` has only one mask."""
     contents = [trace.values(operand) if is_constant(trace, operand) else operand.cells for operand in operands]
     key = (rule, *((array.shape, array.dtype, array.tobytes()) for array in contents))

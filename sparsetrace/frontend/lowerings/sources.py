@@ -16,7 +16,8 @@ from sparsetrace.frontend.trace import Trace
 _TRACED_THROUGH = {
     np: """
         apply_over_axes corrcoef cov cumulative_prod cumulative_sum full gradient iscomplex
-        iscomplexobj isreal isrealobj logspace meshgrid polyadd polyder polyfit polyint polysub real_if_close trapezoid vander
+        iscomplexobj isreal isrealobj logspace meshgrid polyadd polyder polyfit polyint polysub
+        real_if_close trapezoid vander
     """,
     np.linalg: """
         cross diagonal matmul matrix_norm matrix_transpose outer svdvals tensordot tensorinv trace vecdot

@@ -112,7 +112,7 @@ def rule_for(ufunc: np.ufunc, kind: str) -> str | None:
     return name if name in RULES and kind != "c" and not (kind == "i" and name == "reciprocal") else None
 
 
-def by_the_table(ufunc: np.ufunc, trace: Trace, *operands: TracerArray) -> Any:
+def by_the_table(ufunc: np.ufunc, trace: Trace, *operands: Any) -> Any:
     kinds = "".join([operand.kind for operand in operands])
     kind, result = common_kind(*kinds, "b"), result_kind(ufunc, kinds)
     if (rule := rule_for(ufunc, kind)) is not None:
@@ -121,7 +121,7 @@ def by_the_table(ufunc: np.ufunc, trace: Trace, *operands: TracerArray) -> Any:
             return trace.array(trace.lift(whole).cells, result)
         if (result == "b" or rule == "absolute") and any(operand.ndim for operand in operands):
             return remembered(trace, rule, operands, result)
-        computed = trace.apply(rule, *operands, kind=result)
+        computed = trace.apply(rule, operands[0], operands[1] if len(operands) > 1 else None, result)
         if trace.watching and RULES[rule].claims & (DAA | DBB):
             check_floating_point(trace, computed)
         return computed
