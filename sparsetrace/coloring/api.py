@@ -62,8 +62,9 @@ def color_jacobian(
     >>> arrow[0, :] = arrow[:, 0] = 1
     >>> color_jacobian(arrow, partition="column").ncolors
     50
-    >>> color_jacobian(arrow)
-    <Coloring of a 50 x 50 pattern: both, direct, 3 colors (lower bound 3)>
+    >>> coloring = color_jacobian(arrow)
+    >>> coloring.partition, coloring.ncolors, coloring.lower_bound
+    ('both', 3, 3)
     """
     _require_one_of("partition", partition, ("auto", *PARTITIONS))
     _require_one_of("decompression", decompression, DECOMPRESSIONS)

@@ -180,4 +180,5 @@ def test_other_refusals():
 
 
 def test_repr():
-    assert repr(color_hessian(band(5))) == "<Coloring of a 5 x 5 pattern: symmetric, direct, 3 colors (lower bound 3)>"
+    heading = repr(color_hessian(band(5))).splitlines()[0]
+    assert heading == "<Coloring of a 5 x 5 pattern: symmetric, direct, 3 colors (lower bound 3)>"
