@@ -1,6 +1,6 @@
 """Group the columns and rows of a sparse matrix so that a few products give every entry."""
 
-from .api import color_hessian, color_jacobian
-from .result import Coloring
+from sparsetrace.coloring.api import color_hessian, color_jacobian
+from sparsetrace.coloring.result import Coloring
 
 __all__ = ["Coloring", "color_hessian", "color_jacobian"]

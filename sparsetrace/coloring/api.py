@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from . import orders
-from .graph import Graph, require_symmetric
-from .jacobian import JacobianSearch
-from .pattern import as_pattern
-from .result import Coloring
-from .search import SEARCHES, Strategy
-from .storage import DECOMPRESSIONS, PARTITIONS, Record
-from .symmetric import SymmetricProblem
+from sparsetrace.coloring import orders
+from sparsetrace.coloring.graph import Graph, require_symmetric
+from sparsetrace.coloring.jacobian import JacobianSearch
+from sparsetrace.coloring.pattern import as_pattern
+from sparsetrace.coloring.result import Coloring
+from sparsetrace.coloring.search import SEARCHES, Strategy
+from sparsetrace.coloring.storage import DECOMPRESSIONS, PARTITIONS, Record
+from sparsetrace.coloring.symmetric import SymmetricProblem
 
 
 def color_jacobian(

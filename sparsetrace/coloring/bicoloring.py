@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import bounds, exact
-from .columns import ColumnProblem
-from .graph import Graph, count_colors, renumbered
-from .search import Strategy
-from .symmetric import SymmetricProblem
+from sparsetrace.coloring import bounds, exact
+from sparsetrace.coloring.columns import ColumnProblem
+from sparsetrace.coloring.graph import Graph, count_colors, renumbered
+from sparsetrace.coloring.search import Strategy
+from sparsetrace.coloring.symmetric import SymmetricProblem
 
 
 class TwoSidedProblem(SymmetricProblem):

@@ -5,7 +5,7 @@ The same holds of any part of the matrix, as the rest might be zero.
 
 import numpy as np
 
-from .graph import Graph
+from sparsetrace.coloring.graph import Graph
 
 
 def symmetric(graph: Graph, diagonal: np.ndarray, acyclic: bool) -> int:

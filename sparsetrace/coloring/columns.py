@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from . import _eviction, _greedy, exact, lattice, orders
-from .graph import Graph, count_colors, renumbered
-from .search import Problem, evictions
+from sparsetrace.coloring import _eviction, _greedy, exact, lattice, orders
+from sparsetrace.coloring.graph import Graph, count_colors, renumbered
+from sparsetrace.coloring.search import Problem, evictions
 
 
 class ColumnProblem(Problem):

@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse as sp
 
-from .graph import Graph
+from sparsetrace.coloring.graph import Graph
 
 _MOST_TERMS = 300_000
 _TOLERANCE = 1e-4

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sparsetrace.coloring import _graph
 from sparsetrace.errors import LimitError
-
-from . import _graph
 
 # The kernels count in int32, and a bicoloring holds every entry twice.
 SIZE_LIMIT = 2**30 - 64

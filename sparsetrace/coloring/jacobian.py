@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import bounds
-from .bicoloring import TwoSidedProblem, one_sided_strategies, split_rows
-from .columns import ColumnProblem
-from .graph import Graph, count_colors
-from .search import Strategy
+from sparsetrace.coloring import bounds
+from sparsetrace.coloring.bicoloring import TwoSidedProblem, one_sided_strategies, split_rows
+from sparsetrace.coloring.columns import ColumnProblem
+from sparsetrace.coloring.graph import Graph, count_colors
+from sparsetrace.coloring.search import Strategy
 
 
 class Choice(NamedTuple):

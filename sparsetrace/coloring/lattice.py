@@ -13,8 +13,8 @@ from itertools import combinations, islice, pairwise
 
 import numpy as np
 
-from . import _lattice
-from .graph import Graph
+from sparsetrace.coloring import _lattice
+from sparsetrace.coloring.graph import Graph
 
 _MOST_STRIDES = 16
 _MOST_GRIDS = 24

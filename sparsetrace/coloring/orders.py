@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from . import _orders
-from .graph import Graph
+from sparsetrace.coloring import _orders
+from sparsetrace.coloring.graph import Graph
 
 BY_DEGREE = ("largest_first", "smallest_last", "incidence_degree", "dynamic_largest_first", "saturation")
 NAMED = ("natural", "random", *BY_DEGREE)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from . import _graph
+from sparsetrace.coloring import _graph
 
 
 def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:

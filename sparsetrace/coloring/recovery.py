@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from . import _recovery
-from .graph import Graph
+from sparsetrace.coloring import _recovery
+from sparsetrace.coloring.graph import Graph
 
 FORMATS = {"csr": sp.csr_array, "csc": sp.csc_array, "coo": sp.coo_array}
 TRIANGLES = (None, "lower", "upper")

@@ -2,15 +2,19 @@
 
 import operator
 import os
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from . import recovery, storage
-from .graph import count_colors
-from .pattern import as_pattern
+from sparsetrace.coloring import recovery, storage
+from sparsetrace.coloring.graph import count_colors
+from sparsetrace.coloring.pattern import as_pattern
+
+# The display package builds on this one, and fills these in.
+PAINTERS: dict[str, Callable[["Coloring"], Any]] = {}
 
 
 class Coloring:
@@ -172,18 +176,15 @@ class Coloring:
         return cls(storage.load(path))
 
     def __repr__(self) -> str:
-        from sparsetrace.display.text import picture  # not at the top, since display imports this module
-
         kind = "symmetric" if self.symmetric else self.partition
         return (
             f"<Coloring of a {self.shape[0]} x {self.shape[1]} pattern: {kind}, {self.decompression}, "
-            f"{self.ncolors} color{'s' * (self.ncolors != 1)} (lower bound {self.lower_bound})>\n{picture(self)}"
+            f"{self.ncolors} color{'s' * (self.ncolors != 1)} (lower bound {self.lower_bound})>\n"
+            + PAINTERS["text"](self)
         ).rstrip()
 
     def _repr_png_(self) -> bytes | None:
-        from sparsetrace.display.figures import png
-
-        return png(self)
+        return PAINTERS["png"](self)
 
     def __reduce__(self) -> tuple[type, tuple[storage.Record]]:
         return type(self), (self._record,)

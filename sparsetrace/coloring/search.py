@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _eviction, orders
-from .graph import Graph, count_colors, renumbered
+from sparsetrace.coloring import _eviction, orders
+from sparsetrace.coloring.graph import Graph, count_colors, renumbered
 
 SEARCHES = ("auto", "best", "optimal")
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import recovery
-from .graph import Graph, count_colors, renumbered, require_symmetric
-from .pattern import from_compressed
+from sparsetrace.coloring import recovery
+from sparsetrace.coloring.graph import Graph, count_colors, renumbered, require_symmetric
+from sparsetrace.coloring.pattern import from_compressed
 
 FORMAT = "sparsetrace.coloring"
 VERSION = 1

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from . import _eviction, _greedy, _recovery, bounds, exact, orders
-from .columns import ColumnProblem
-from .graph import Graph, count_colors, renumbered
-from .search import Problem, Strategy, evictions
+from sparsetrace.coloring import _eviction, _greedy, _recovery, bounds, exact, orders
+from sparsetrace.coloring.columns import ColumnProblem
+from sparsetrace.coloring.graph import Graph, count_colors, renumbered
+from sparsetrace.coloring.search import Problem, Strategy, evictions
 
 
 class SymmetricProblem(Problem):
