@@ -31,15 +31,15 @@ def stop_gradient(value: Any) -> Any:
     array([[1, 0],
            [0, 1]])
     """
-    return value if trace_in(value) is None else map_leaves(lambda _, leaf: _stopped(leaf), value, "", is_container)
+    return map_leaves(lambda _, leaf: _stopped(leaf), value, "", holds_traced)
 
 
 def _stopped(leaf: Any) -> Any:
-    if sp.issparse(leaf) and (trace := trace_in(leaf)) is not None:
+    if sp.issparse(leaf):
         matrix = leaf.tocoo(copy=True)
         matrix.data = _stopped(matrix.data)
-        return matrix.asformat(leaf.format)
-    if (trace := trace_in(leaf)) is None:
+        return leaf if trace_of(matrix.data) is None else matrix.asformat(leaf.format)
+    if (trace := trace_of(leaf)) is None:
         return leaf
     array = trace.lift(leaf)
     if array.kind == "c":
@@ -137,6 +137,11 @@ def trace_in(value: Any) -> Any:
         if (trace := trace_of(getattr(leaf, "data", None) if sp.issparse(leaf) else leaf)) is not None:
             return trace
     return None
+
+
+def holds_traced(value: Any) -> bool:
+    """Whether this is a container with something traced in it. Any other is passed on as it is."""
+    return is_container(value) and not sp.issparse(value) and trace_in(value) is not None
 
 
 def in_form_of(model: Any, trace: Trace, array: TracerArray) -> Any:

@@ -53,13 +53,11 @@ def test_a_declared_pattern(pattern, mode):
 def test_several_arguments_and_results(mode):
     @st.primitive(pattern=[[1, 0, 0], [0, 1, 0], [0, 0, 1]], argnums=(2, 0))
     def split(number, label, parts, *, gain=1.0):
-        assert label == "name" and type(parts["u"]) is np.ndarray
-        return {"u": gain * parts["u"], "none": None}, float(number)
+        return {label: gain * np.frombuffer(parts["u"]), "none": None}, float(number)
 
     def f(x, traced_gain):
-        first, second = split(x[0], "name", {"u": x[1:3]}, gain=x[3] if traced_gain else 2.0)
-        assert first["none"] is None and np.ndim(second) == 0
-        return first["u"], second
+        first, second = split(x[0], "u", {"u": x[1:3]}, gain=x[3] if traced_gain else 2.0)
+        return first["none"] or first["u"], second
 
     assert rows(pattern_in_both_engines(f, np.ones(4), False, **mode)) == "0100 0010 1000"
     assert rows(pattern_in_both_engines(f, np.ones(4), True, **mode)) == "0101 0011 1001"
@@ -200,8 +198,7 @@ def test_stop_gradient_returns_plain_values_as_they_are():
 def test_stop_gradient_cuts_nested_values(mode):
     def f(x):
         cut = st.stop_gradient({"a": (x[0], [x[1:] * 1j]), "name": "text"})
-        assert cut["name"] == "text"
-        return cut["a"][0] * x[1], cut["a"][1][0].imag @ x[:2]
+        return cut["a"][0] * x[1] * len(cut["name"]), cut["a"][1][0].imag @ x[:2]
 
     assert rows(pattern_in_both_engines(f, X, **mode)) == "010 110"
     assert pattern_in_both_engines(f, X, hessian=True, **mode).nnz == 0

@@ -13,7 +13,7 @@ from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.libraries.taylor import with_value
 from sparsetrace.frontend.lowerings.joins import doubt_of, is_constant, opaque, present
-from sparsetrace.frontend.primitive import Declaration, in_form_of, trace_in
+from sparsetrace.frontend.primitive import Declaration, holds_traced, in_form_of, trace_in
 from sparsetrace.frontend.state import Snapshot
 from sparsetrace.frontend.structure import is_container, leaves, map_leaves
 from sparsetrace.frontend.trace import Trace
@@ -22,12 +22,17 @@ from sparsetrace.rules import UNKNOWN
 _Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
 
+_NUMERIC = float | int | np.generic | np.ndarray | Traced
+
+
 class TracedCall:
     def __init__(self, declared: Declaration, trace: Trace, arguments: _Arguments) -> None:
         self.declared, self.trace, self.arguments = declared, trace, arguments
         self.name = f"The primitive {getattr(declared.function, '__name__', declared.function)}"
         args, kwargs = arguments
-        self._check_reach()
+        self.state = Snapshot(declared.function, *(leaf for _, leaf in leaves(arguments, "") if trace_of(leaf) is None))
+        if trace_of(list(self.state.seen.values())) is not None:
+            self._refuse_closure()
         described = declared.argnums if declared.pattern is not None or declared.jacobian else []
         if max(described, default=-1) >= len(args):
             raise TypeError(f"{self.name} has argnums={declared.argnums}, but got {len(args)} positional arguments")
@@ -57,11 +62,6 @@ class TracedCall:
 
         return map_leaves(restore, plain, "", is_container)
 
-    def _check_reach(self) -> None:
-        plain = [leaf for _, leaf in leaves(self.arguments, "") if trace_of(leaf) is None]
-        if any(trace_of(value) is not None for value in Snapshot(self.declared.function, *plain).seen.values()):
-            self._refuse_closure()
-
     def _refuse_closure(self) -> None:
         self.trace.refuse(
             f"{self.name} can reach traced values through a closure, a global or an attribute; pass them as arguments"
@@ -69,7 +69,7 @@ class TracedCall:
 
     def _flat(self, items: list[Any], what: str) -> TracerArray:
         for item in items:
-            if not isinstance(item, float | int | np.generic | np.ndarray | Traced) or np.iscomplexobj(item):
+            if not isinstance(item, _NUMERIC) or self.trace.lift(item).kind == "c":
                 self.trace.refuse(f"{self.name} needs real numbers and arrays as its {what}, not {type(item).__name__}")
         return self.trace.lift(np.concatenate([np.zeros(0), *(self.trace.lift(item).ravel() for item in items)]))
 
@@ -81,9 +81,6 @@ class TracedCall:
                 return leaf
             array = np.array(numbers(self.trace.lift(leaf)))
             return array if type(leaf) is not TracerScalar else array.item() if leaf.builtin else array[()]
-
-        def holds_traced(value: Any) -> bool:
-            return is_container(value) and trace_in(value) is not None
 
         return map_leaves(convert, self.arguments, "", holds_traced)
 
@@ -109,7 +106,6 @@ class TracedCall:
             return tuple(np.zeros(item)[()] for item in shape) if type(shape) is list else np.zeros(shape)[()]
         results, failure = [], None
         for numbers in self._made_up_numbers():
-            state = Snapshot(self.declared.function, self.arguments)
             try:
                 with np.errstate(all="ignore"):
                     results.append(self._call(self.declared.function, numbers))
@@ -117,7 +113,7 @@ class TracedCall:
                 self.trace.raise_caught()
                 failure = error
             finally:
-                state.restore()
+                self.state.restore()
         forms = {tuple((label, np.shape(leaf)) for label, leaf in leaves(result, "")) for result in results}
         if len(forms) != 1:
             outcome = "the shape varied" if forms else f"it raised {type(failure).__name__}: {failure}"

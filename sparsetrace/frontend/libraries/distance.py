@@ -21,12 +21,16 @@ def _squared(u: Any, v: Any) -> Any:
     return np.sum((u - v) ** 2, axis=-1)
 
 
+def _minkowski(u: Any, v: Any, p: float = 2) -> Any:
+    return np.sum(abs(u - v) ** p, axis=-1) ** (1 / p)
+
+
 _METRICS: dict[str, Callable[..., Any]] = {
     "sqeuclidean": _squared,
     "euclidean": lambda u, v: np.sqrt(_squared(u, v)),
     "cityblock": lambda u, v: np.sum(abs(u - v), axis=-1),
     "chebyshev": lambda u, v: np.max(abs(u - v), axis=-1),
-    "minkowski": lambda u, v, p=2: np.sum(abs(u - v) ** p, axis=-1) ** (1 / p),
+    "minkowski": _minkowski,
     "cosine": lambda u, v: 1 - _dot(u, v) / np.sqrt(_dot(u, u) * _dot(v, v)),
 }
 

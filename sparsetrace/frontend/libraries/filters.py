@@ -27,10 +27,10 @@ def correlation(
     ]
     # Place 0 is for the fill.
     places = np.pad(np.arange(1, x.size + 1).reshape(x.shape), margins, mode)  # type: ignore[call-overload]
-    windows = np.lib.stride_tricks.sliding_window_view(places, weights.shape)
+    windows: Any = np.lib.stride_tricks.sliding_window_view(places, weights.shape)
     windows = windows[tuple(slice(max(start, 0), max(start, 0) + n) for start, n in zip(starts, shape, strict=True))]
     taps = np.nonzero(counted(trace, weights))
-    sources = windows[..., *taps].reshape(prod(shape), len(taps[0]))
+    sources = windows[(..., *taps)].reshape(prod(shape), len(taps[0]))
     values = np.append(trace.lift(fill), x)
     is_term = counted(trace, values)
     is_term[0] = not trace.constant_zeros(fill)

@@ -39,7 +39,7 @@ def _harmonics(trace: Trace, x: TracerArray, count: int, period: int, a: float =
     unknown = (trace.certainties(lines) == UNKNOWN).any(axis=1)
     sums = trace.lift(np.zeros((len(lines), count), complex))
     if unknown.any():
-        pool = np.broadcast_to(pooled(trace, lines[unknown], 1), (np.count_nonzero(unknown), count))
+        pool = np.broadcast_to(pooled(trace, lines[unknown], 1), (int(unknown.sum()), count))
         sums[unknown] = trace.complex(+pool, +pool)  # a cell each, or a branch would take them for equal
     if not unknown.all():
         turned = lines[~unknown] * _turns(j * b, period) if b else lines[~unknown]

@@ -15,7 +15,7 @@ _EXTENSIONS = {"extrapolate": 0, "zeros": 1, "raise": 2, "const": 3}
 
 
 def _holds_traced(value: Any) -> bool:
-    return trace_of(list(getattr(value, "__dict__", {}).values())) is not None
+    return trace_of([getattr(value, name, None) for name in ("c", "x", "t", "values", "grid")]) is not None
 
 
 def _is_traced_spline(value: Any) -> bool:
@@ -59,6 +59,16 @@ def b_spline(trace: Trace, spline: Any, x: Any, nu: int = 0, extrapolate: Any = 
     t, c, k = spline.tck
     ends = t[k], t[-k - 1]
     return _curve(trace, spline, x, extrapolate, ends, lambda at: tensor_spline(trace, [t], [k], c, [at], [nu]))
+
+
+@serves(find(getattr(interpolate, "_cubic", None), "prepare_input"), named=True)
+def prepare_cubic(prepare: Any, trace: Trace, x: Any, y: Any, axis: int, dydx: Any = None, **options: Any) -> Any:
+    """SciPy's checks, less the one for finite data, which would be a branch."""
+    data: list[Any] = [None if part is None else trace.lift(part) * 1.0 for part in (y, dydx)]
+    blanks = [None if part is None else np.zeros(part.shape, part.dtype) for part in data]
+    x, steps, _, axis, _ = prepare(trace.plain(x), blanks[0], axis, blanks[1], **options)
+    y, dydx = (None if part is None else np.moveaxis(part, axis, 0) for part in data)
+    return x, steps, y, axis, dydx
 
 
 @serves(find(interpolate, "make_interp_spline"))

@@ -18,7 +18,7 @@ def _as_array(value: Any) -> Any:
     return value.A if type(value) is TracerMatrix else value
 
 
-def _on_array(operation: Callable[..., Any]) -> Any:
+def _on_array(operation: Any) -> Any:
     return lambda self, *others: TracerMatrix(self.context, operation(self.A, *map(_as_array, others)))
 
 

@@ -113,7 +113,8 @@ def nearest_rotation(m: Any) -> Any:
 def from_matrix(trace: Trace, m: Any) -> Parts:
     """Shepperd's method: of four multiples of the quaternion, the one that is largest."""
     diagonal = [m[..., i, i] for i in range(3)]
-    total, multiples = sum(diagonal), [[None] * 4 for _ in range(4)]
+    total = sum(diagonal)
+    multiples: list[list[Any]] = [[None] * 4 for _ in range(4)]
     multiples[3][3] = 1 + total
     for i, j, k in _CYCLES:
         multiples[i][i] = 1 - total + 2 * diagonal[i]

@@ -16,6 +16,7 @@ from sparsetrace.frontend.trace import Trace
 
 # Later releases first replace a matrix by the nearest rotation.
 _ORTHOGONALIZES = np.allclose(Rotation.from_matrix([[0, -2, 0], [2, 0, 0], [0, 0, 2]]).magnitude(), np.pi / 2)
+_INVERSE_KEEPS_W = Rotation.identity().inv().as_quat()[3] > 0
 
 
 def _parts(trace: Trace, value: Any, count: int) -> Parts:
@@ -118,7 +119,6 @@ def _without_a_rule(name: str) -> Any:
     return method
 
 
-_INVERSE_KEEPS_W = Rotation.identity().inv().as_quat()[3] > 0
 for _name in ("as_davenport", "mean", "reduce", "approx_equal", "__pow__", "__setitem__", "__getstate__"):
     setattr(TracerRotation, _name, _without_a_rule(_name))
 
@@ -152,7 +152,9 @@ def _from_matrix(trace: Trace, matrix: Any, *, assume_valid: bool = False) -> Pa
     m = trace.lift(matrix, "f")
     if m.shape[-2:] != (3, 3):
         raise ValueError(f"Expected `matrix` to have shape (..., 3, 3), got {m.shape}")
-    return quaternions.from_matrix(trace, quaternions.nearest_rotation(m) if _ORTHOGONALIZES > assume_valid else m)
+    if _ORTHOGONALIZES and not assume_valid:
+        m = quaternions.nearest_rotation(m)
+    return quaternions.from_matrix(trace, m)
 
 
 def _from_euler(trace: Trace, seq: str, angles: Any, degrees: bool = False) -> Parts:

@@ -164,8 +164,8 @@ def expm(trace: Trace, A: Any) -> Any:
     if is_open(trace, a):
         return _exponential_pattern(trace, a)
     size = np.abs(present(trace, a)).sum(axis=0).max(initial=0)
-    # The series must also be long enough to take every path between two rows, or a pattern would miss entries.
-    halvings = max(int(np.frexp(size)[1]) + 1, (len(a) // _SERIES_TERMS * 4).bit_length(), 0)
+    # The series must also be long enough for a path through any two entries, or a pattern would miss entries.
+    halvings = max(int(np.frexp(size)[1]) + 1, (3 * len(a) // _SERIES_TERMS).bit_length())
     scaled, identity = a / 2.0**halvings, np.eye(len(a))
     result = identity / factorial(_SERIES_TERMS)
     for k in reversed(range(_SERIES_TERMS)):

@@ -158,17 +158,19 @@ def _replace_entries(trace: Trace, matrix: Any, places: np.ndarray, data: Any) -
 # To and from dense arrays
 
 
-@serves(_methods("coo", "__init__"), named=True)
-def _from_dense(
+@serves(_methods("coo csr", "__init__"), named=True)
+def _initialize(
     initialize: Any, trace: Trace, matrix: Any, arg1: Any, shape: Any = None, *args: Any, **kw: Any
 ) -> None:
-    if not isinstance(arg1, tuple):
+    if isinstance(arg1, tuple):
+        arg1 = (arg1[0], *trace.plain(arg1[1:]))  # the indices may be columns of a table that holds traced values
+    elif matrix.format == "coo":
         dense = np.asarray(arg1) if isinstance(matrix, sp.sparray) else np.atleast_2d(np.asarray(arg1))
         if shape is not None and tuple(shape) != dense.shape:
             raise ValueError(f"inconsistent shapes: {shape} != {dense.shape}")
         coordinates = np.nonzero(~trace.constant_zeros(dense))
         arg1, shape = (dense[coordinates], coordinates), dense.shape
-    unhooked(initialize)(matrix, arg1, shape, *args, **kw)
+    unhooked(initialize)(matrix, arg1, trace.plain(shape), *args, **kw)
 
 
 @serves(_methods("csr csc coo", "toarray"), holds_traced)

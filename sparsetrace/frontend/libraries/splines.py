@@ -35,7 +35,7 @@ def _basis(knots: Any, degree: int, x: Any, nu: int) -> tuple[Any, list[Any]]:
     pieces = len(knots) - 2 * degree - 1
     first = np.searchsorted(knots[degree + 1 : degree + pieces], x, "right")
     near = {k: knots[degree + k : degree + k + pieces][first] for k in range(1 - degree, degree + 1)}
-    values = [np.full(len(x), float(nu <= degree))]
+    values: list[Any] = [np.full(len(x), float(nu <= degree))]
     for order in range(1, degree + 1):
         lower, values = values, [0.0]
         for k, value in enumerate(lower, 1):

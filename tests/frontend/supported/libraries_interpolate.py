@@ -51,17 +51,20 @@ ROWS = [
         "UnivariateSpline", lambda x: (SMOOTH(x), SMOOTH(x[0], nu=1), SMOOTH(2 * x, ext="const"), SMOOTH(x / 2, ext=2))
     ),
     Row("RectBivariateSpline", lambda x: (SURFACE.ev(x[:2], 2 * x[2:4]), SURFACE(x[4], x[5], dx=1)), spread=1),
-    Row("CubicSpline of data", lambda x: ip.CubicSpline(KNOTS, x)(AT), branches=True, loose=ONE_JOIN),
+    Row("CubicSpline of data", lambda x: ip.CubicSpline(KNOTS, x)(AT), loose=ONE_JOIN),
     Row(
         "CubicSpline of data at points",
         lambda x: ip.CubicSpline(KNOTS[:5], x[1:], bc_type="natural")(x[0]),
-        branches=True,
         loose=ONE_JOIN,
     ),
     Row("make_interp_spline", lambda x: ip.make_interp_spline(KNOTS, x, k=1)(AT)),
     Row("make_interp_spline clamped", lambda x: ip.make_interp_spline(KNOTS, x, bc_type=CLAMPED)(AT), loose=CANCELS),
     Row("BSpline of coefficients", lambda x: (ip.BSpline(TCK[0], x, 3)(AT), ip.splev(AT, (TCK[0], x, 3)))),
-    Row("interp1d of data", lambda x: (ip.interp1d(KNOTS, x)(AT - 0.1), ip.interp1d(KNOTS, x, "cubic")(AT - 0.1))),
+    Row(
+        "interp1d of data",
+        lambda x: (ip.interp1d(KNOTS, x)(AT - 0.1), ip.interp1d(KNOTS, x, "cubic")(AT - 0.1)),
+        branches=True,
+    ),
     Row(
         "RegularGridInterpolator of data", lambda x: ip.RegularGridInterpolator((AT[:2], AT), x.reshape(2, 3))([0, 0.6])
     ),

@@ -28,4 +28,7 @@ if find_spec("numba"):
         helpers[0](x, out)
         return out
 
-    ROWS += [Row("numba.njit", filled), Row("numba.vectorize", lambda x: (ramp(x[:3], x[3:]), ramp(x[0], 1.0)))]
+    ROWS += [
+        Row("numba.njit", filled),
+        Row("numba.vectorize", lambda x: (ramp(x[:3], x[3:]), ramp(x[0], 1.0)), branches=True),
+    ]
