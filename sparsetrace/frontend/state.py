@@ -99,7 +99,7 @@ class Snapshot:
             self._hold(partial(list, value), lambda held: (value.clear(), value.extend(held)), is_log=True)
         elif issubclass(kind, set):
             self._hold(partial(list, value), lambda held: (value.clear(), value.update(held)))
-        elif issubclass(kind, dict):
+        elif issubclass(kind, dict) and not kind.__module__.startswith("scipy.sparse"):  # dok keeps a dict of its own
             self._hold(lambda: [*value, *value.values()], partial(_refill, value))
         elif kind is CellType:
             self._hold_attributes(value, ["cell_contents"])

@@ -109,7 +109,7 @@ _MOVES = [
 
 @serves(_MOVES, holds_traced, named=True)
 @serves(_methods("dia", "tocoo tocsr tocsc"), _traced_in("dia"), named=True)
-@serves(_methods("csr", "__getitem__"), _traced_in("csr", "csc"), named=True)
+@serves(_methods("csr csc", "__getitem__"), _traced_in("csr", "csc"), named=True)
 def _on_tickets(method: Any, trace: Trace, matrix: Any, *args: Any, **kwargs: Any) -> Any:
     if matrix.format == "dia" or (matrix.format in ("csr", "csc", "bsr") and matrix.has_canonical_format):
         twin, data = copy.copy(matrix), matrix.data
