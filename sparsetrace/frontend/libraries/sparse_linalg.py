@@ -13,6 +13,7 @@ from sparsetrace.frontend.libraries.solvers import refuse_when_traced
 from sparsetrace.frontend.libraries.sparse import holds_traced, summed_entries
 from sparsetrace.frontend.registry import lowers
 from sparsetrace.frontend.trace import Trace
+from sparsetrace.rules import UNKNOWN
 
 
 def _entries(trace: Trace, matrix: Any) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -103,6 +104,9 @@ def solve_factored(trace: Trace, lu: Any, rhs: Any, trans: str = "N") -> Any:
     if _is_transposed(trans):
         factors, before, after = [(m.conj() if trans == "H" else m).T for m in factors[::-1]], after, before
     x = _right_side(trace, rhs, lu.shape[0])[np.argsort(before)]
+    if trace.certainty(x) == UNKNOWN:
+        # Only the structure matters, and that of both factors together falls into few blocks.
+        factors = [abs(factors[0]) + abs(factors[1])]
     for factor in factors:
         x = solve_entries(trace, *_entries(trace, factor), x)
     return x[after]

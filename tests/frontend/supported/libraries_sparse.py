@@ -129,7 +129,7 @@ def system(x):
 
 
 def lower(x):
-    return sp.csr_array(sp.tril(system(x)))
+    return sp.csr_matrix(sp.tril(system(x)).toarray())
 
 
 def in_place(x, format):

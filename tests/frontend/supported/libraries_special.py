@@ -27,13 +27,17 @@ OF_TWO = "xlogy xlog1py rel_entr kl_div pseudo_huber beta betaln boxcox boxcox1p
 FRACTIONS = np.array([0.31, 0.42, 0.66, 0.58])
 
 
+def of_array_and_list(name):
+    return lambda x: (getattr(sc, name)(x[1:]), getattr(sc, name)([x[0]]))
+
+
 def fractions(name, f, **options):
     return Row(f"special.{name}", f, FRACTIONS, spread=0.2, **options)
 
 
 ROWS = [
-    *(Row(f"special.{name}", getattr(sc, name), [0.8, -0.4, 1.3], spread=1) for name in ANYWHERE.split()),
-    *(fractions(name, getattr(sc, name)) for name in BETWEEN_0_AND_1.split()),
+    *(Row(f"special.{name}", of_array_and_list(name), [0.8, -0.4, 1.3], spread=1) for name in ANYWHERE.split()),
+    *(fractions(name, of_array_and_list(name)) for name in BETWEEN_0_AND_1.split()),
     *(fractions(n, lambda x, n=n: getattr(sc, n)(*WITH_PARAMETERS[n], x)) for n in WITH_PARAMETERS),
     *(fractions(name, lambda x, name=name: getattr(sc, name)(x[:2], x[2:])) for name in OF_TWO.split()),
     fractions("lambertw", lambda x: (sc.lambertw(x).real, sc.lambertw(-x[0] / 3, -1).real, sc.lambertw(-x[1] - 1))),
