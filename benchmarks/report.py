@@ -49,7 +49,9 @@ def times(ratio: float) -> str:
 class Report:
     def __init__(self, records: Sequence[Record]) -> None:
         self.records = {(r.workload, r.size, r.tool, r.stage): r for r in records}
-        self.cases = {(r.workload, r.size): [r.workload, f"{r.inputs or r.size:,}"] for r in records}
+        inputs = {(r.workload, r.size): r.inputs for r in records if r.inputs}  # a failed setup knows only the size
+        cases = dict.fromkeys((r.workload, r.size) for r in records)
+        self.cases = {(name, size): [name, f"{inputs.get((name, size), size):,}"] for name, size in cases}
 
     def print(self) -> None:
         print(RULES)

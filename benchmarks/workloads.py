@@ -104,7 +104,7 @@ def bundle_adjustment(n: int) -> Problem:
     return f, np.concatenate([cameras.ravel(), rng.normal(size=3 * n_points)])
 
 
-def multiple_shooting(n: int, substeps: int = 4, h: float = 0.05) -> Problem:
+def multiple_shooting(n: int, substeps: int = 2, h: float = 0.1) -> Problem:
     """The gaps between the intervals of a controlled Van der Pol oscillator, each crossed by Runge-Kutta steps."""
     intervals = n // 3
 
