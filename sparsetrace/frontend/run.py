@@ -1,7 +1,7 @@
 """Runs a call on traced values: once, or once for each path through its branches."""
 
 from collections.abc import Callable, Container, Iterable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from traceback import walk_tb
@@ -73,7 +73,11 @@ class Run(NamedTuple):
 
 def all_runs(call: Call, options: Options, new_engine: Callable[[], Engine]) -> Iterator[Run]:
     """A run for each path that the pattern has to cover."""
-    runner = _Runner(call, options, new_engine)
+    with closing(_Runner(call, options, new_engine)) as runner:
+        yield from _covering_runs(runner, options)
+
+
+def _covering_runs(runner: "_Runner", options: Options) -> Iterator[Run]:
     search = Search(options.max_paths)
     rows = None
     for run in search.explore(runner.run):
@@ -100,7 +104,11 @@ def _tie_flips(ties: int) -> list[Container[int]]:
 
 def valued_run(call: Call, options: Options) -> tuple[Graph, Run]:
     """The tape of the run at the given point, with the values of all nodes. ``options.order`` is 1 or 2."""
-    runner = _Runner(call, options, options.recording)
+    with closing(_Runner(call, options, options.recording)) as runner:
+        return _run_for_derivatives(runner)
+
+
+def _run_for_derivatives(runner: "_Runner") -> tuple[Graph, Run]:
     search = Search(1, equalities_only=True)
     run = runner.run(Path(search, []))
     graph = run.graph()
@@ -122,6 +130,9 @@ class _Runner:
         chosen = (*call.argnums, *call.varying, call.out)
         others = [arg for position, arg in enumerate(call.args) if position not in chosen]
         self.snapshot = Snapshot(call.f, *others, *call.kwargs.values())
+
+    def close(self) -> None:
+        self.snapshot.return_logs()
 
     def run(self, path: Path) -> Run:
         libraries = load_lowerings()

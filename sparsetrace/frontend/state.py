@@ -32,6 +32,7 @@ class _Holder:
     def __init__(self, read: Callable[[], list[Any]], write: Callable[[list[Any]], Any], is_log: bool = False) -> None:
         self.read, self.write, self.is_log = read, write, is_log
         self.held = read()
+        self.logged: list[Any] = []
 
     def additions(self) -> list[Any] | None:
         """What it holds now and did not before, or None if nothing has changed."""
@@ -47,8 +48,9 @@ class _Holder:
             return
         now = self.read()
         only_grew = self.is_log and len(now) > len(self.held) and all(map(is_, now, self.held))
-        if not only_grew or _reaches_traced(added, set()):
-            self.write(self.held)
+        if only_grew and not _reaches_traced(added, set()):
+            self.logged += now[len(self.held) :]
+        self.write(self.held)
 
 
 class Snapshot:
@@ -81,6 +83,13 @@ class Snapshot:
             unchanged_form = type(array) is np.ndarray and contents is not None and array.nbytes == len(contents)
             if unchanged_form and array.flags.writeable and array.tobytes() != contents:
                 array[...] = np.frombuffer(contents or b"", array.dtype).reshape(array.shape)
+
+    def return_logs(self) -> None:
+        """Give back the plain items that the runs appended to lists, and that ``restore`` took away."""
+        for holder in self.holders:
+            if holder.logged:
+                now = holder.read()
+                holder.write([*now[: len(holder.held)], *holder.logged, *now[len(holder.held) :]])
 
     def _hold(self, read: Callable[[], list[Any]], write: Callable[[list[Any]], Any], is_log: bool = False) -> None:
         self.holders.append(_Holder(read, write, is_log))

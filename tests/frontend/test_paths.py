@@ -111,6 +111,14 @@ def test_max_and_min_need_no_branching():
     assert found(lambda x: max(x[:2], key=abs)) == "110"
 
 
+def test_a_list_at_a_traced_index():
+    numbers = lambda x: [x[1], x[2], 4.0][int(x[0])]
+    assert found(numbers, max_paths=1) == "011"
+    assert found(numbers, local=True) == "010"
+    assert found(numbers, [1.0, 2.0, 3.0], local=True) == "011"
+    assert found(lambda x: (np.sin, np.floor)[np.argmax(x[:2])](x[2])) == "001"
+
+
 def test_vectorize_branches_for_each_element():
     upwind = np.vectorize(lambda speed, left, right, scale: (left if speed > 0 else right * scale, speed), excluded=[3])
     f = lambda x: upwind(x[1:-1], x[:-2], x[2:], 2.0)

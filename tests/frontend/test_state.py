@@ -87,6 +87,18 @@ def test_an_arm_does_not_see_what_another_arm_did():
     assert settings.column == 0 and settings.weights.tolist() == [1, 0]
 
 
+def test_a_log_keeps_every_run_but_steers_none():
+    log = []
+
+    def f(x):
+        column = len(log)
+        log.append("high" if x[0] > 0 else "low")
+        return x[column] if log[-1] == "low" else 0.0
+
+    assert rows(st.jacobian_sparsity(f, X)) == "10"
+    assert log == ["high", "low"]
+
+
 class Memoized:
     def __init__(self):
         self.x = self.y = None

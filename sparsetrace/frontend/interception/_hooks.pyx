@@ -262,6 +262,20 @@ cdef int on_setitem(array, key, PyObject *value) except -1:
     return ndarray_mapping.mp_ass_subscript(array, key, value)
 
 
+cdef inline object on_subscript(PyMappingMethods *methods, items, key):
+    if type(key) is TracerScalar and tracing():
+        return (<TracerScalar>key).context.call("__getitem__", (items, key), {})
+    return methods.mp_subscript(items, key)
+
+
+cdef object on_list_item(items, key):
+    return on_subscript(&list_mapping, items, key)
+
+
+cdef object on_tuple_item(items, key):
+    return on_subscript(&tuple_mapping, items, key)
+
+
 cdef object on_percent(template, values):
     cdef Context context
     if tracing() and isinstance(template, str):
@@ -281,8 +295,12 @@ cdef object on_bind(method, PyObject *instance, PyObject *owner):
 cdef TypeSlots *ndarray = <TypeSlots *>np.ndarray
 cdef PyMappingMethods ndarray_mapping = ndarray.tp_as_mapping[0]
 cdef PySequenceMethods ndarray_sequence = ndarray.tp_as_sequence[0]
+cdef PyMappingMethods list_mapping = (<TypeSlots *>list).tp_as_mapping[0]
+cdef PyMappingMethods tuple_mapping = (<TypeSlots *>tuple).tp_as_mapping[0]
 cdef PyNumberMethods str_numbers = (<TypeSlots *>str).tp_as_number[0]
 cdef descrgetfunc bind = <descrgetfunc>swap(&(<TypeSlots *>MethodDescriptorType).tp_descr_get, <void *>on_bind)
+swap(&(<TypeSlots *>list).tp_as_mapping.mp_subscript, <void *>on_list_item)
+swap(&(<TypeSlots *>tuple).tp_as_mapping.mp_subscript, <void *>on_tuple_item)
 swap(&(<TypeSlots *>str).tp_as_number.nb_remainder, <void *>on_percent)
 swap(&ndarray.tp_as_mapping.mp_subscript, <void *>on_getitem)
 swap(&ndarray.tp_as_mapping.mp_ass_subscript, <void *>on_setitem)

@@ -3,6 +3,7 @@
 import cmath
 import functools
 import math
+import operator
 import re
 from collections.abc import Callable
 from functools import partial, reduce
@@ -14,6 +15,7 @@ from sparsetrace.frontend._values import TracerScalar, as_builtin
 from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.interception.hooks import CALLED_INSTANCES, READS_ITERATOR, SCALAR_RULES
+from sparsetrace.frontend.lowerings.joins import is_open
 from sparsetrace.frontend.lowerings.protocols import only_item
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
@@ -28,7 +30,7 @@ def to_float(trace: Trace, value: Any) -> Any:
 @lowers(int)
 def to_int(trace: Trace, value: Any) -> Any:
     whole = _number(trace, value, "i")
-    return int(trace.plain(whole)) if trace.certainty(whole) < UNKNOWN else whole
+    return whole if is_open(trace, whole) else int(trace.plain(whole))
 
 
 @lowers(complex)
@@ -48,6 +50,19 @@ def _number(trace: Trace, value: Any, kind: str) -> Any:
     if number.kind == "c" and kind != "c" and getattr(value, "builtin", False):
         raise TypeError("the argument must be a real number, not 'complex'")
     return as_builtin(trace.result(trace.lift(number, kind)))
+
+
+@lowers("__getitem__")
+def item_of_sequence(trace: Trace, items: Any, index: Any) -> Any:
+    """A list or tuple, at a traced index. Numbers are joined, and other items are arms."""
+    if index.kind != "i" or not is_open(trace, index):
+        return items[operator.index(index)]
+    if items and all(isinstance(item, int | float | np.number) for item in items):
+        return trace.lift(items)[index]
+    for position, item in enumerate(items[:-1]):
+        if (index == position) | (index == position - len(items)):
+            return item
+    return items[-1]
 
 
 @lowers(round)
