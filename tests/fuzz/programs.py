@@ -22,7 +22,7 @@ from scipy import sparse as sp, special
 """
 ANALYTIC_TOPICS = {"arithmetic", "smooth", "movement", "reductions", "contractions", "views", "writes"}
 LONG = 20  # enough for the shortcuts that long stencils and long unions take, and too much for a factorization
-_LENGTHS = (2, 3, 2, 3, 2, 3, 4) * 12 + (6, LONG)
+_LENGTHS = (2, 3, 2, 3, 2, 3, 4) * 20 + (6, LONG)
 _SLOW_TOPICS = {"statistics", "linear algebra", "sparse", "transforms", "special"}
 _HOLE = re.compile(r"\{([^{}]*)\}")
 
@@ -41,7 +41,8 @@ def read_grammar():
 
 TOPICS = read_grammar()
 _LEAVES, _OUTPUTS = TOPICS.pop("leaves"), TOPICS.pop("outputs")
-_MENU = [topic for topic in TOPICS for _ in range(1 if topic in _SLOW_TOPICS else 4)]
+# Slow topics come up less often, to keep the long run short. `--topic` makes up for that.
+_MENU = [topic for topic in TOPICS for _ in range(1 if topic in _SLOW_TOPICS else 7)]
 _LONG_MENU = [topic for topic in TOPICS if topic in ANALYTIC_TOPICS | {"kinks", "buffers"}]
 
 
@@ -104,7 +105,7 @@ class Writer:
         self.below = below
         self.k = self.pick(_LENGTHS if topic is None or topic in _LONG_MENU else _LENGTHS[:-1])
         self.n = 2 * self.k + 1 + below(2)
-        self.topics = [self.pick(_MENU if self.k < LONG else _LONG_MENU) for _ in range(self.pick((1, 2, 2, 1, 2, 3)))]
+        self.topics = [self.pick(_MENU if self.k < LONG else _LONG_MENU) for _ in range(self.pick((1, 2, 1, 2, 1, 2, 1, 3)))]
         self.topics[0] = topic or self.topics[0]
         self.rules = [rule for topic in ("arithmetic", *self.topics) for rule in TOPICS[topic]]
         self.variables = defaultdict(list)

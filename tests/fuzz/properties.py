@@ -69,7 +69,8 @@ class Trial:
         """Search one of the four patterns for a missing entry, and make the other checks in rotation."""
         # The periods have no common factor, so every pattern meets every other check.
         hessian, local = _PATTERN_TURNS[turn % 7]
-        self.check_pattern(hessian, local)
+        # An analytic f has no other branches to visit, and a Hessian costs many runs at each point.
+        self.check_pattern(hessian, local, points=1 if hessian or self.program.analytic else 2)
         match turn % 40:
             case 0 | 1 | 2:
                 self.check_method("scalar")
@@ -91,7 +92,7 @@ class Trial:
     def elsewhere(self):
         return self.rng.uniform(-2, 2, self.x.size)
 
-    def check_pattern(self, hessian, local):
+    def check_pattern(self, hessian, local, points=3):
         if (hessian, local) in self.patterns:
             return
         try:
@@ -104,8 +105,7 @@ class Trial:
             return
         name, seen = describe(hessian, local), False
         assert pattern.shape == (self.x.size if hessian else self.values.size, self.x.size)
-        # An analytic f has no other branches to visit.
-        for x in [self.x] if local else [self.elsewhere() for _ in range(1 if self.program.analytic else 2)]:
+        for x in [self.x] if local else [self.elsewhere() for _ in range(points)]:
             near = Neighborhood(self.oracle, x, self.rng)
             if hessian:
                 entry = near.missing_from_hessian(pattern)
