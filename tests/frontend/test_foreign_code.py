@@ -6,8 +6,7 @@ import scipy.sparse as sp
 from scipy import optimize
 
 import sparsetrace as st
-from sparsetrace.testing import check_derivatives
-from tests.oracles import pattern_in_both_engines
+from tests.oracles import numerical_jacobian, pattern_in_both_engines
 
 
 def test_rosen():
@@ -52,6 +51,7 @@ def test_admittances_by_the_line_parameters(power):
         branch[:, 3] = reactances
         return (power.makeYbus(case["baseMVA"], case["bus"], branch)[0] * voltages).real
 
-    check_derivatives(currents, case["branch"][:, 3])
+    x = case["branch"][:, 3]
+    np.testing.assert_allclose(st.jacobian(currents)(x).toarray(), numerical_jacobian(currents, x), atol=1e-6)
     ends = case["branch"][:, :2, None] == np.arange(9)
-    np.testing.assert_array_equal(st.jacobian_sparsity(currents, case["branch"][:, 3]).toarray(), ends.any(axis=1).T)
+    np.testing.assert_array_equal(st.jacobian_sparsity(currents, x).toarray(), ends.any(axis=1).T)
