@@ -76,7 +76,7 @@ def make_interp_spline(
     trace: Trace, x: Any, y: Any, k: int = 3, t: Any = None, bc_type: Any = None, axis: int = 0, check_finite: Any = 1
 ) -> Any:
     """The coefficients are affine in the data, so SciPy's own for the identity and for zero give them all."""
-    x, t, y = trace.plain(x), trace.plain(t), np.moveaxis(trace.lift(y), axis, 0)
+    x, t, y = trace.plain(x), trace.plain(t), np.moveaxis(trace.operand(y), axis, 0)
     offset = interpolate.make_interp_spline(x, np.zeros(y.shape), k, t, bc_type)
     if not (bc_type is None or isinstance(bc_type, str)):
         bc_type = [
