@@ -248,6 +248,38 @@ def test_what_would_shed_a_dependency_is_refused(f, local):
         st.jacobian_sparsity(f, X, local=local)
 
 
+@pytest.mark.parametrize(
+    ("use", "expected"),
+    [
+        (lambda view, x: np.fmax.reduce(view, initial=0.0), [1, 0]),
+        (lambda view, x: np.add.accumulate(view), [1, 0]),
+        (lambda view, x: np.add.reduceat(view, [0]), [1, 0]),
+        (lambda view, x: np.where(np.greater.outer(view, 0.0), x[1], 0.0), [0, 1]),
+        (lambda view, x: np.multiply.at(view, [0], 3.0) or view, [3, 0]),
+        (lambda view, x: x[1] if view.flat[0] > 0 else 0.0, [0, 1]),
+    ],
+)
+def test_a_view_made_before_the_write_is_followed_where_a_nan_would_leave_no_sign(use, expected):
+    def f(x):
+        whole = np.zeros(2)
+        view = whole[:1]
+        whole[0] = x[0]
+        return use(view, x)
+
+    assert st.jacobian(f)(np.ones(2)).toarray().tolist() == [expected]
+    assert st.jacobian_sparsity(f, np.ones(2)).toarray().tolist() == [[entry != 0 for entry in expected]]
+
+
+def test_the_truth_of_a_view_made_before_the_write_is_a_branch():
+    def f(x):
+        whole = np.zeros(2)
+        view = whole[:1]
+        whole[0] = x[0] > 0
+        return x[1] if view else x[2]
+
+    assert rows(st.jacobian_sparsity(f, np.ones(3))) == "011"
+
+
 def test_intercept_off():
     assert rows(st.jacobian_sparsity(lambda x: np.array([x[0] * x[1], np.sin(x[2])]), X, intercept=False)) == "110 001"
     for f in (lambda x: math.exp(x[0]), filled(lambda: np.zeros(4))):

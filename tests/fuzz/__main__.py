@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import signal
 import sys
 import time
 import traceback
@@ -15,9 +16,11 @@ from tests.fuzz.properties import Trial, check
 def run(seeds, topic=None, thorough=False):
     counts, start = Counter(), time.process_time()
     for done, seed in enumerate(seeds, 1):
-        program = numbered_program(seed, topic)
         try:
+            program = numbered_program(seed, topic)
             outcome = check(program, Trial.check_all if thorough else partial(Trial.take_turn, turn=seed))
+        except KeyboardInterrupt:
+            break
         except Exception as error:
             outcome = Counter(["failed"])
             reason = error if isinstance(error, AssertionError) else traceback.format_exc(limit=-3)
@@ -25,6 +28,7 @@ def run(seeds, topic=None, thorough=False):
         if (verdict := next(iter(outcome))).startswith("refused"):
             report(seed, verdict, program)
         counts += outcome
+        counts["programs"] = done
         if done == 100:
             gc.freeze()  # the libraries are loaded by now, and searching them for garbage is slow
         if done % 1000 == 0:
@@ -47,9 +51,10 @@ def main():
     options = parser.parse_args()
     seeds = options.seeds or range(options.start, options.start + options.programs)
     print(f"# Every program starts with:\n{IMPORTS}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a run that is cut short still gives its summary
     counts = run(seeds, options.topic, options.thorough)
-    failed = counts.pop("failed", 0)
-    print(f"\n{len(seeds):8} programs, in {time.process_time():.0f} s of CPU\n{failed:8} failed")
+    done, failed = counts.pop("programs", 0), counts.pop("failed", 0)
+    print(f"\n{done:8} programs, in {time.process_time():.0f} s of CPU\n{failed:8} failed")
     for what, count in sorted(counts.items()):
         print(f"{count:8} {what}")
     # A run that checks few of its programs proves nothing.

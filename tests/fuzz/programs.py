@@ -105,7 +105,9 @@ class Writer:
         self.below = below
         self.k = self.pick(_LENGTHS if topic is None or topic in _LONG_MENU else _LENGTHS[:-1])
         self.n = 2 * self.k + 1 + below(2)
-        self.topics = [self.pick(_MENU if self.k < LONG else _LONG_MENU) for _ in range(self.pick((1, 2, 1, 2, 1, 2, 1, 3)))]
+        self.topics = [
+            self.pick(_MENU if self.k < LONG else _LONG_MENU) for _ in range(self.pick((1, 2, 1, 2, 1, 2, 1, 3)))
+        ]
         self.topics[0] = topic or self.topics[0]
         self.rules = [rule for topic in ("arithmetic", *self.topics) for rule in TOPICS[topic]]
         self.variables = defaultdict(list)

@@ -29,6 +29,7 @@ cdef extern from "Python.h":
         object (*sq_item)(object, Py_ssize_t)
     ctypedef struct PyNumberMethods:
         object (*nb_remainder)(object, object)
+        int (*nb_bool)(object) except -1
     ctypedef struct TypeSlots "PyTypeObject":
         Py_ssize_t tp_vectorcall_offset
         ternaryfunc tp_call
@@ -43,6 +44,10 @@ cdef extern from "Python.h":
         PyMethodDef *m_ml
     ctypedef struct PyMethodDescrObject:
         PyMethodDef *d_method
+    ctypedef struct PyGetSetDef:
+        object (*get)(object, void *)
+    ctypedef struct PyGetSetDescrObject:
+        PyGetSetDef *d_getset
     Py_ssize_t PyVectorcall_NARGS(size_t)
     enum: METH_COEXIST, METH_KEYWORDS, METH_VARARGS
     TypeSlots *slots_of "Py_TYPE"(object)
@@ -262,6 +267,16 @@ cdef int on_setitem(array, key, PyObject *value) except -1:
     return ndarray_mapping.mp_ass_subscript(array, key, value)
 
 
+cdef object on_flat(array, void *closure):
+    cdef Context context = context_of(array, 0) if tracing() else None
+    return ndarray_flat.get(array, closure) if context is None else context.lift(array).flat
+
+
+cdef int on_truth(array) except -1:
+    cdef Context context = context_of(array, 0) if tracing() else None
+    return ndarray_numbers.nb_bool(array) if context is None else bool(context.lift(array))
+
+
 cdef inline object on_subscript(PyMappingMethods *methods, items, key):
     if type(key) is TracerScalar and tracing():
         return (<TracerScalar>key).context.call("__getitem__", (items, key), {})
@@ -295,6 +310,9 @@ cdef object on_bind(method, PyObject *instance, PyObject *owner):
 cdef TypeSlots *ndarray = <TypeSlots *>np.ndarray
 cdef PyMappingMethods ndarray_mapping = ndarray.tp_as_mapping[0]
 cdef PySequenceMethods ndarray_sequence = ndarray.tp_as_sequence[0]
+cdef PyNumberMethods ndarray_numbers = ndarray.tp_as_number[0]
+cdef object flat = np.ndarray.flat
+cdef PyGetSetDef ndarray_flat = (<PyGetSetDescrObject *>flat).d_getset[0]
 cdef PyMappingMethods list_mapping = (<TypeSlots *>list).tp_as_mapping[0]
 cdef PyMappingMethods tuple_mapping = (<TypeSlots *>tuple).tp_as_mapping[0]
 cdef PyNumberMethods str_numbers = (<TypeSlots *>str).tp_as_number[0]
@@ -305,6 +323,8 @@ swap(&(<TypeSlots *>str).tp_as_number.nb_remainder, <void *>on_percent)
 swap(&ndarray.tp_as_mapping.mp_subscript, <void *>on_getitem)
 swap(&ndarray.tp_as_mapping.mp_ass_subscript, <void *>on_setitem)
 swap(&ndarray.tp_as_sequence.sq_item, <void *>on_next_item)
+swap(&ndarray.tp_as_number.nb_bool, <void *>on_truth)
+swap(&(<PyGetSetDescrObject *>flat).d_getset.get, <void *>on_flat)
 
 
 cdef int switch(bint on) except -1:

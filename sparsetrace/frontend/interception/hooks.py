@@ -3,7 +3,7 @@
 import operator
 import threading
 from collections.abc import Callable
-from types import CodeType, FunctionType, MethodDescriptorType
+from types import CodeType, FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -51,7 +51,7 @@ def _hook(target: Any) -> None:
         copy = FunctionType(target.__code__, target.__globals__, None, target.__defaults__, target.__closure__)
         copy.__kwdefaults__ = target.__kwdefaults__
         _hooks.hook_python(target, copy, lambda hook: _redirect(hook, target.__code__), CLAIMS.get(target))
-    elif not (isinstance(target, MethodDescriptorType) and target.__objclass__ is np.ufunc):
+    else:
         rule = RULES.get(target.__name__ if isinstance(target, np.ufunc) else SCALAR_RULES.get(target, ""))
         op, arity = (rule.code, rule.arity) if rule and rule.claims and rule.name != "ldexp" else (0, 0)
         _hooks.hook_compiled(target, op, arity, target in READS_ITERATOR)
