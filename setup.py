@@ -16,6 +16,7 @@ DIRECTIVES = {
     "initializedcheck": CHECKED,
     "wraparound": False,
     "cdivision": True,
+    "auto_pickle": False,
 }
 # Fused multiply-add stays off so that values match NumPy's on every processor.
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
@@ -35,7 +36,16 @@ def extension(source: Path) -> Extension:
 
 if __name__ == "__main__":
     kernels = [extension(source) for source in sorted(Path("sparsetrace").rglob("*.pyx"))]
+    # Cython's own support code is compiled once, and not into every kernel.
+    shared = Extension("sparsetrace._cython", ["build/cython/_cython.c"], extra_compile_args=FLAGS)
     setup(
-        ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/cython", force=CHECKED),
+        ext_modules=cythonize(
+            [*kernels, shared],
+            compiler_directives=DIRECTIVES,
+            build_dir="build/cython",
+            shared_utility_qualified_name=shared.name,
+            force=CHECKED,
+            nthreads=os.cpu_count() if sys.platform == "linux" else 0,
+        ),
         options={"build_ext": {"parallel": os.cpu_count()}},
     )
