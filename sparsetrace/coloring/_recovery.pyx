@@ -1,5 +1,6 @@
 """Kernels that plan and carry out the recovery of entries from sums of entries."""
 
+cimport cython
 from libc.stdint cimport int8_t, int32_t
 
 import numpy as np
@@ -71,6 +72,16 @@ def peel(const int32_t[:, ::1] sums, Py_ssize_t count):
                     pair[steps, 0], pair[steps, 1] = members[other], unknown
                     steps += 1
     return sides, pairs[:steps].copy()
+
+
+def gather(
+    const cython.floating[:, :] product, const int32_t[::1] lines, const int32_t[::1] colors, cython.floating[:] out
+):
+    """``out[:] = product[lines, colors]``, for indices known to be in range."""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(lines.shape[0]):
+            out[k] = product[lines[k], colors[k]]
 
 
 def substitute(double[:] values, const int32_t[:, ::1] pairs):

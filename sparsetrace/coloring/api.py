@@ -6,9 +6,10 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsetrace.coloring import orders
-from sparsetrace.coloring.graph import Graph, require_symmetric
+from sparsetrace.coloring.graph import Graph, require_colorable, require_symmetric
 from sparsetrace.coloring.jacobian import JacobianSearch
 from sparsetrace.coloring.pattern import as_pattern
 from sparsetrace.coloring.result import Coloring
@@ -70,7 +71,7 @@ def color_jacobian(
     _require_one_of("decompression", decompression, DECOMPRESSIONS)
     if not 0 < _number("reverse_cost", reverse_cost) < math.inf:
         raise ValueError(f"reverse_cost must be positive and finite, not {reverse_cost}")
-    rows = Graph.of(as_pattern(pattern))
+    rows = _rows_of(pattern)
     things = {"column": "columns", "row": "rows", "both": "columns and rows"}
     sizes = {"column": rows.width, "row": rows.size, "both": rows.width + rows.size}
     partitions = list(PARTITIONS) if partition == "auto" else [partition]
@@ -110,12 +111,18 @@ def color_hessian(
     (3, 2)
     """
     _require_one_of("decompression", decompression, DECOMPRESSIONS)
-    rows = Graph.of(as_pattern(pattern))
+    rows = _rows_of(pattern)
     require_symmetric(rows)
     problem = SymmetricProblem(rows, acyclic=decompression == "substitution")
     colors = problem.solve(_strategy(order, {"columns": rows.size}, seed, time_limit))
     no_colors = np.full(rows.size, -1, np.int32)
     return Coloring(Record(rows, colors, no_colors, "column", decompression, True, problem.lower_bound))
+
+
+def _rows_of(pattern: Any) -> Graph:
+    if sp.issparse(pattern):
+        require_colorable(*pattern.shape)  # before a pointer is made for each row
+    return Graph.of(as_pattern(pattern))
 
 
 def _strategy(order: Any, sizes: dict[str, int], seed: Any, time_limit: Any) -> Strategy:

@@ -22,8 +22,7 @@ class Graph(NamedTuple):
     @classmethod
     def of(cls, matrix: sp.csr_array) -> "Graph":
         """The rows of a canonical pattern."""
-        if max(*matrix.shape, matrix.nnz) > SIZE_LIMIT:
-            raise LimitError(f"a pattern can be colored up to {SIZE_LIMIT:,} rows, columns and entries")
+        require_colorable(*matrix.shape, matrix.nnz)
         indptr, indices = (np.ascontiguousarray(array, np.int32) for array in (matrix.indptr, matrix.indices))
         return cls(indptr, indices, int(matrix.shape[1]))
 
@@ -73,6 +72,11 @@ class Graph(NamedTuple):
     def dense_lines(self) -> np.ndarray:
         """Mask of the lines so long that a visit to each pair in one would dwarf a pass over the whole graph."""
         return self.degrees > max(64, 2 * self.nnz**0.5)
+
+
+def require_colorable(*sizes: int) -> None:
+    if max(sizes) > SIZE_LIMIT:
+        raise LimitError(f"a pattern can be colored up to {SIZE_LIMIT:,} rows, columns and entries")
 
 
 def require_symmetric(graph: Graph) -> None:

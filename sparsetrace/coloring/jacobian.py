@@ -23,7 +23,7 @@ class JacobianSearch:
     """The cheapest coloring of a pattern over some partitions. A tie goes to columns, then to rows."""
 
     def __init__(self, rows: Graph, acyclic: bool, reverse_cost: float) -> None:
-        self._rows, self._columns = rows, rows.transposed()
+        self._rows, self._columns = rows, rows if rows.is_symmetric() else rows.transposed()
         self._acyclic, self._reverse_cost = acyclic, reverse_cost
         self._cost = np.inf
 
@@ -33,7 +33,7 @@ class JacobianSearch:
             forward, reverse = one_sided_strategies(strategy, self._columns.size)
         # One side alone is a bicoloring too, and often the best one.
         sides = [side for side in ("column", "row") if side in partitions or "both" in partitions]
-        if len(sides) == 2 and isinstance(strategy.order, str) and self._rows.is_symmetric():
+        if len(sides) == 2 and isinstance(strategy.order, str) and self._columns is self._rows:
             sides = ["column" if self._reverse_cost >= 1 else "row"]
         graphs = {"column": (self._rows, self._columns), "row": (self._columns, self._rows)}
         problems = {side: ColumnProblem(*graphs[side]) for side in sides}

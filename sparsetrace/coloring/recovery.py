@@ -64,24 +64,6 @@ def _solve(sums: np.ndarray, count: int, i: np.ndarray, j: np.ndarray) -> tuple[
     return sides == 1, subtractions
 
 
-class Gather:
-    """Reads fixed cells of a product that has a line in each row and a color in each column, in C or Fortran order."""
-
-    def __init__(self, lines: np.ndarray, colors: np.ndarray) -> None:
-        self._lines, self._colors = lines, colors
-        self._offsets: dict[bool, np.ndarray] = {}
-
-    def __call__(self, product: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        fortran = product.flags.f_contiguous
-        if not (fortran or product.flags.c_contiguous):
-            product = np.ascontiguousarray(product)
-        offsets = self._offsets.get(fortran)
-        if offsets is None:
-            down, across = (1, product.shape[0]) if fortran else (product.shape[1], 1)
-            offsets = self._offsets[fortran] = self._lines * np.intp(down) + self._colors * np.intp(across)
-        return product.ravel("K").take(offsets, out=out, mode="clip")  # the default mode would buffer `out`
-
-
 class Layout:
     """Recovers the stored values of one sparse format, for the whole matrix or one triangle."""
 
@@ -95,27 +77,25 @@ class Layout:
         self._lines, self._colors, self._in_reverse = plan.lines[read], plan.colors[read], plan.in_reverse[read]
         reverse_count = np.count_nonzero(self._in_reverse)
         self._only_side = None if 0 < reverse_count < len(self._lines) else int(reverse_count > 0)
-        self._slots: list[Any] = [slice(None)] * 2
+        self._sides: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         if self._only_side is None:
-            self._slots = [np.flatnonzero(~self._in_reverse), np.flatnonzero(self._in_reverse)]
-        self._gathers = [Gather(self._lines[slots], self._colors[slots]) for slots in self._slots]
+            for slots in np.flatnonzero(~self._in_reverse), np.flatnonzero(self._in_reverse):
+                self._sides.append((slots, self._lines[slots], self._colors[slots]))
         self._by_color: tuple[np.ndarray, np.ndarray] | None = None
 
     def values(self, products: tuple[np.ndarray, np.ndarray], out: np.ndarray | None) -> np.ndarray:
         """The values, from the forward product and the transposed reverse product."""
         if self._only_side is None:
             values = np.empty(len(self._lines), np.result_type(*products))
-            for slots, gather, product in zip(self._slots, self._gathers, products, strict=True):
-                values[slots] = gather(product)
+            for (slots, lines, colors), product in zip(self._sides, products, strict=True):
+                values[slots] = _gather(product, lines, colors, None)
         else:
-            product, gather = products[self._only_side], self._gathers[self._only_side]
-            if out is not None and out.dtype == product.dtype and not len(self._subtractions):
-                return gather(product, out)
-            values = gather(product)
+            room = None if len(self._subtractions) else out
+            values = _gather(products[self._only_side], self._lines, self._colors, room)
         if len(self._subtractions):
             values = _substituted(values, self._subtractions)
             values = values if self._spread is None else values.take(self._spread)
-        if out is None:
+        if out is None or out is values:
             return values
         out[:] = values
         return out
@@ -167,6 +147,16 @@ def _arrange(
         unknowns = matrix.data
     matrix.has_canonical_format = True
     return matrix, unknowns
+
+
+def _gather(product: np.ndarray, lines: np.ndarray, colors: np.ndarray, room: np.ndarray | None) -> np.ndarray:
+    """``product[lines, colors]``, written into `room` if that can take it as it is."""
+    if product.dtype not in (np.float64, np.float32):
+        return product[lines, colors]
+    if room is None or room.dtype != product.dtype or np.may_share_memory(room, product):
+        room = np.empty(len(lines), product.dtype)
+    _recovery.gather(product, lines, colors, room)
+    return room
 
 
 def _substituted(values: np.ndarray, subtractions: np.ndarray) -> np.ndarray:

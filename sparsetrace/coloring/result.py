@@ -44,9 +44,9 @@ class Coloring:
         self._reverse_shape = (count_colors(record.row_colors), n)
         self._layouts: dict[tuple[str, str | None], recovery.Layout] = {}
 
-    @cached_property
+    @property
     def pattern(self) -> sp.csr_array:
-        """The pattern that was colored, as a sorted ``csr_array`` of True."""
+        """A copy of the pattern that was colored, as a sorted ``csr_array`` of True."""
         return self._record.rows.matrix().copy()
 
     @property
@@ -113,7 +113,7 @@ class Coloring:
         shape = as_pattern(matrix, "matrix").shape
         if shape != self.shape:
             raise ValueError(f"matrix must have shape {self.shape}, not {shape}")
-        matrix = sp.csr_array(matrix if sp.issparse(matrix) else np.asarray(matrix), copy=True)
+        matrix = sp.csr_array(matrix if sp.issparse(matrix) else _storable(np.asarray(matrix)), copy=True)
         rows, columns = (matrix.astype(bool) > self._record.rows.matrix()).nonzero()
         if len(rows):
             raise ValueError(f"matrix has a nonzero at ({rows[0]}, {columns[0]}), outside the pattern")
@@ -250,11 +250,15 @@ def _product(product: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
         hint = f"; this coloring has no {name} colors" if 0 in shape else ""
         hint = "; it looks transposed" if product.shape == shape[::-1] else hint
         raise ValueError(f"{name} must have shape {shape}, not {product.shape}{hint}")
-    if product.dtype.kind in "fc":
-        return product
-    if product.dtype.kind not in "biu":
+    if product.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {product.dtype}")
-    return product.astype(np.float64)
+    return _storable(product)
+
+
+def _storable(array: np.ndarray) -> np.ndarray:
+    """Numbers in a floating type that scipy.sparse can hold, which rules out half precision and foreign byte order."""
+    dtype = np.promote_types(array.dtype, np.float32) if array.dtype.kind in "fc" else np.float64
+    return array.astype(dtype, copy=False)
 
 
 def _storage_of(out: Any, layout: recovery.Layout, dtype: np.dtype) -> np.ndarray:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from sparsetrace.coloring import Coloring, color_hessian, color_jacobian
 from sparsetrace.coloring.pattern import as_pattern
+from sparsetrace.errors import LimitError
 
 from .patterns import band, scattered
 
@@ -132,3 +133,10 @@ def test_bad_arguments(call, error, message):
 def test_the_length_of_a_permutation_says_what_it_orders():
     assert color_jacobian(DENSE, order=range(8)).partition == "column"
     assert color_jacobian(DENSE, order=range(6)).partition == "row"
+
+
+@pytest.mark.parametrize("color", [color_jacobian, color_hessian])
+@pytest.mark.parametrize("shape", [(2**40, 3), (3, 2**40), (2**40, 2**40)])
+def test_a_vast_shape_is_refused_before_it_takes_memory(color, shape):
+    with pytest.raises(LimitError, match="can be colored up to"):
+        color(sp.coo_array(shape))

@@ -27,11 +27,15 @@ ALL = DIRECT | {
 every_kind = pytest.mark.parametrize("coloring", ALL.values(), ids=ALL)
 
 
+def products_of(coloring, dense):
+    return dense @ coloring.forward_seed(), coloring.reverse_seed().T @ dense
+
+
 def sample(coloring):
     """A dense matrix with the coloring's pattern, and its two products."""
     dense = coloring.pattern.toarray() * np.random.default_rng(0).uniform(1, 2, coloring.shape)
     dense = dense + dense.T if coloring.symmetric else dense
-    return dense, dense @ coloring.forward_seed(), coloring.reverse_seed().T @ dense
+    return dense, *products_of(coloring, dense)
 
 
 @every_kind
@@ -73,10 +77,27 @@ def test_products_keep_their_type(coloring, dtype, factor):
     np.testing.assert_allclose(result.toarray(), factor * dense, rtol=1e-4)
 
 
-@pytest.mark.parametrize("order", "CF")
-def test_contiguous_products_are_not_copied(order):
+@every_kind
+@pytest.mark.parametrize("dtype", [np.float16, np.dtype(float).newbyteorder()])
+def test_types_that_scipy_cannot_hold_are_converted(coloring, dtype):
+    dense = coloring.pattern.toarray().astype(dtype)
+    result = coloring.decompress(*(product.astype(dtype) for product in products_of(coloring, dense)))
+    assert result.dtype.isnative
+    assert np.array_equal(result.toarray(), dense)
+    np.testing.assert_equal(coloring.compress(dense), coloring.compress(dense.astype(float)))
+
+
+def test_values_may_overwrite_their_own_product():
+    coloring = color_jacobian(band(40), "column")
+    dense, forward, _ = sample(coloring)
+    values = coloring.decompress(forward, out=forward.ravel()[2:])
+    assert np.array_equal(values, sp.csr_array(dense).data)
+
+
+@pytest.mark.parametrize(("order", "stride"), [("C", 1), ("F", 1), ("C", 2)])
+def test_products_are_not_copied(order, stride):
     coloring = color_jacobian(sp.vstack([np.ones((1, 500)), sp.eye_array(500)]), "column")
-    product = np.ones((501, 500), order=order)
+    product = np.ones((501, 500 * stride), order=order)[:, ::stride]
     tracemalloc.start()
     coloring.decompress(product)
     peak = tracemalloc.get_traced_memory()[1]
@@ -116,7 +137,8 @@ def test_zeros_stay_and_a_solver_cannot_spoil_later_results(coloring, format):
     assert zero.nnz == np.count_nonzero(dense)
     for indices in zero.coords if format == "coo" else (zero.indices, zero.indptr):
         indices[:] = 0
-    coloring.pattern.indices[:] = -5
+    coloring.pattern.indices[:] = 0
+    assert np.array_equal(coloring.pattern.toarray(), dense != 0)
     np.testing.assert_allclose(coloring.decompress(forward, reverse, format=format).toarray(), dense)
     with pytest.raises(ValueError, match="read-only"):
         coloring.column_colors[0] = 9
