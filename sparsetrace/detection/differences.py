@@ -19,10 +19,17 @@ FEW_INPUTS = 32
 ROUNDING = 256 * np.finfo(float).eps
 """A second difference below this share of the output is taken for rounding error."""
 BATCH = 64
+SAMPLED_INPUTS = 32
+SHORT_STEPS = (
+    "the function is not finite a step away from the given point, so the steps were cut short. "
+    "Give bounds=(lower, upper) to keep the probes inside its domain."
+)
 
 
 class FirstDifferences:
     """An output depends on a group of inputs if moving them changes it at all."""
+
+    SHORTEST_STEP = 1e-12
 
     def __init__(self, box: BlackBox, site: Site, symmetric: bool) -> None:
         self.box, self.site, self.symmetric = box, site, symmetric
@@ -41,6 +48,10 @@ class FirstDifferences:
         changes = zip(groups, self._changes(groups), strict=True)
         return not any((changed & ~(pattern @ group)).any() for group, changed in changes)
 
+    def doubt(self) -> str | None:
+        """Why rounding may hide entries at this site, if there is a sign that it does."""
+        return None if self.site.caution.unit else SHORT_STEPS
+
     def _dependency(self, seeds: Words) -> Words:
         used = int(np.bitwise_or.reduce(seeds))
         bits = [np.uint64(1 << position) for position in range(64) if used >> position & 1]
@@ -50,7 +61,7 @@ class FirstDifferences:
         return words
 
     def _changes(self, groups: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        inputs, _, copies = self.site
+        inputs, copies = self.site.inputs, self.site.moved
         outputs = self.box.outputs(self.site, (np.where(group, moved, inputs) for group in groups for moved in copies))
         for _ in groups:
             yield np.any([next(outputs) != self.base for _ in copies], axis=0)
@@ -62,10 +73,12 @@ class SecondDifferences:
     That is one bit an evaluation, whatever the number of inputs, so there is nothing for a coloring to share.
     """
 
+    SHORTEST_STEP = 1e-3  # they shrink with its square
+
     def __init__(self, box: BlackBox, site: Site) -> None:
         self.box, self.site = box, site
         self.base = box.at(site)
-        self.half_steps = (site.moved[0] - site.inputs) / 2
+        self.half_steps = [(moved - site.inputs) / 2 for moved in site.moved]
 
     def search(self, max_entries: int) -> csr_array:
         """Quarter the blocks of the lower triangle that interact, down to single entries."""
@@ -89,18 +102,47 @@ class SecondDifferences:
         pairs = np.arange(2 * len(groups)).reshape(2, -1).T
         return not self._interact([*groups, *strangers], pairs).any()
 
+    def doubt(self) -> str | None:
+        """Why rounding may hide entries at this site, if there is a sign that it does."""
+        if self.site.caution.share < 1 or not self.site.caution.unit:
+            return SHORT_STEPS
+        inputs, n = self.site.inputs, len(self.site.inputs)
+        lengths = abs(self.half_steps[0])
+        for k in np.argsort(lengths, kind="stable")[:: -(-n // SAMPLED_INPUTS)]:
+            points = (np.where(np.arange(n) == k, moved, inputs) for moved in self.site.moved)
+            change = np.max([abs(outputs - self.base) for outputs in self.box.outputs(self.site, points)], axis=0)
+            # This is the second difference of an output that curves on the scale of the input itself.
+            expected = change / 2 * lengths[k] / max(abs(inputs[k]), 1)
+            if change.any() and (expected <= ROUNDING * abs(self.base)).all():
+                return (
+                    f"input {k} changes f too little, beside the size of f, for second differences to show. "
+                    "Give gradient=, or scale the inputs and take constants out of f."
+                )
+        return None
+
     def _interacting_blocks(self, pairs: np.ndarray, size: int) -> np.ndarray:
         starts, places = np.unique(pairs, return_inverse=True)
         return pairs[self._interact([slice(start, start + size) for start in starts], places.reshape(-1, 2))]
 
     def _interact(self, groups: Sequence[np.ndarray | slice], pairs: np.ndarray) -> np.ndarray:
+        """Which pairs of groups interact, on either side of the site."""
+        interact = np.zeros(len(pairs), bool)
+        for half_steps in self.half_steps:
+            left = np.flatnonzero(~interact)
+            interact[left] = self._interact_along(half_steps, groups, pairs[left])
+        return interact
+
+    def _interact_along(
+        self, half_steps: np.ndarray, groups: Sequence[np.ndarray | slice], pairs: np.ndarray
+    ) -> np.ndarray:
         def moved(*chosen: int) -> np.ndarray:
             point = self.site.inputs.copy()
             for k in chosen:
-                point[groups[k]] += self.half_steps[groups[k]]
+                point[groups[k]] += half_steps[groups[k]]
             return point
 
-        alone = list(self.box.outputs(self.site, map(moved, range(len(groups)))))
+        used = np.unique(pairs)
+        alone = dict(zip(used, self.box.outputs(self.site, map(moved, used)), strict=True))
         together = self.box.outputs(self.site, (moved(u, v) for u, v in pairs))
         interact = np.empty(len(pairs), bool)
         for k, ((u, v), both) in enumerate(zip(pairs, together, strict=True)):

@@ -38,14 +38,23 @@ def probe_pattern(
     workers: Any = None,
     progress: bool | None = None,
     gradient: Callable[..., Any] | None = None,
+    **unknown: Any,
 ) -> csr_array:
     """Search for the pattern at some points, then check it with random groups at a fresh one.
 
     A failed check adds a search at its point, and another check. ``docs/black-boxes.md`` describes the options.
     """
+    if unknown:
+        raise TypeError(
+            f"unexpected keyword argument {next(iter(unknown))!r}. Probing takes bounds, points, step, workers, "
+            "progress and gradient, and keyword arguments for f go in kwargs={...}"
+        )
+    second_order = hessian and gradient is None
     points = require_count("points", points, least=1)
     if not isinstance(step, Real) or not 0 < float(step) < math.inf:
         raise ValueError(f"step must be a positive number, not {step!r}")
+    if float(step) < (shortest := (SecondDifferences if second_order else FirstDifferences).SHORTEST_STEP):
+        raise ValueError(f"step must be at least {shortest:g} here, or rounding would hide entries, not {step!r}")
     if progress not in (None, True, False):
         raise TypeError(f"progress must be None, True or False, not {progress!r}")
     if gradient is not None:
@@ -62,11 +71,25 @@ def probe_pattern(
         m, n = box.shape
         if gradient is not None and m != n:
             raise ValueError(f"the gradient must return a number for each of the {n} inputs, not {m}")
-        if hessian and gradient is None:
+        if second_order:
             look_at: Callable[[Site], Differences] = partial(SecondDifferences, box)
         else:
             look_at = partial(FirstDifferences, box, symmetric=hessian)
-        return _Survey(box, sites, look_at, (n if hessian else m, n), max_entries).run(points)
+        survey = _Survey(box, sites, look_at, (n if hessian else m, n), max_entries)
+        settled = survey.run(points)
+
+    if not settled:
+        _warn(
+            f"the probed pattern failed {MOST_FAILED_CHECKS} checks in a row: {box.name} depends on other inputs "
+            "at each new point. The pattern covers the points probed, and probably misses entries elsewhere."
+        )
+    if survey.doubt and not survey.is_full():
+        _warn(f"the probed pattern may have lost entries to rounding: {survey.doubt}")
+    return survey.pattern
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=5)
 
 
 class _Survey:
@@ -82,37 +105,39 @@ class _Survey:
     ) -> None:
         self.box, self.sites, self.look_at, self.max_entries = box, sites, look_at, max_entries
         self.pattern = from_entries([], [], shape)
+        self.doubt: str | None = None
 
-    def run(self, points: int) -> csr_array:
+    def is_full(self) -> bool:
+        return self.pattern.nnz == math.prod(self.pattern.shape)
+
+    def run(self, points: int) -> bool:
+        """Add to the pattern until it passes a check, and return whether it did."""
         for point in range(points + MOST_FAILED_CHECKS):
-            if self.pattern.nnz == math.prod(self.pattern.shape):
-                return self.pattern
+            if self.is_full():
+                return True
             checking = point >= points
             self.box.progress.stage = "checking" if checking else f"point {point + 1} of {points}"
             # With one point only, the pattern is asked to hold there and no further.
-            attempts = self.sites.other() if point and points > 1 else self.sites.given()
-            found = self._visit(attempts, checking)
+            # Otherwise the second stays near it: across a wide box f may be flat, and hide what vanishes at the first.
+            attempts = self.sites.other(near=point == 1) if point and points > 1 else self.sites.given()
+            found = self._visit(attempts, checking, given=point == 0)
             if found is None:
-                return self.pattern
+                return True
             self.pattern = self.pattern + found
             if self.pattern.nnz > self.max_entries:
                 raise too_many_entries(self.max_entries)
-        warnings.warn(
-            f"the probed pattern failed {MOST_FAILED_CHECKS} checks in a row: {self.box.name} depends on other inputs "
-            "at each new point. The pattern covers the points probed, and probably misses entries elsewhere.",
-            RuntimeWarning,
-            stacklevel=5,
-        )
-        return self.pattern
+        return False
 
-    def _visit(self, attempts: Iterator[Site], checking: bool) -> csr_array | None:
-        """The pattern at a site, or None if a check finds nothing new there."""
+    def _visit(self, attempts: Iterator[Site], checking: bool, given: bool) -> csr_array | None:
+        """The pattern at the first site that f allows, or None if a check finds nothing new there."""
         for site in attempts:
             try:
                 differences = self.look_at(site)
                 self.box.require_repeatable(site, differences.base)
                 confirmed = checking and differences.confirms(self.pattern, self._random_groups())
                 found = None if confirmed else differences.search(self.max_entries)
+                if given:
+                    self.doubt = differences.doubt()
                 self.box.require_repeatable(site, differences.base)
                 return found
             except OutsideDomain as error:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, rosen, rosen_der
 
 from sparsetrace.detection import progress
+from sparsetrace.detection.differences import FirstDifferences
 from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
 from sparsetrace.errors import LimitError
 from tests.tape.graphs import assert_pattern
@@ -77,6 +78,55 @@ def test_no_entry_of_a_model_is_missing(name):
 def test_both_sides_of_a_tie_show_at_the_given_point(f, start):
     found = probe(lambda x: f(x[1:], x[:-1]), np.full(200, start), points=1)
     assert_pattern(found, np.eye(199, 200) + np.eye(199, 200, 1))
+
+
+@pytest.mark.parametrize(("start", "bounds"), [(1e-3, None), (-1e-9, None), (1.0, (0.99, 2)), (1.0, (0.99, 1.02))])
+def test_a_tie_shows_in_one_search_where_there_is_less_room_on_one_side(start, bounds, monkeypatch):
+    monkeypatch.setattr(FirstDifferences, "confirms", lambda *_: True)
+    found = probe(lambda x: np.maximum(np.diff(x), 0), np.full(200, start), points=1, bounds=bounds)
+    assert_pattern(found, np.eye(199, 200) + np.eye(199, 200, 1))
+
+
+@pytest.mark.parametrize("side", [np.minimum, np.maximum])
+def test_second_differences_see_both_sides_of_a_kink(side):
+    assert_pattern(probe_hessian(lambda x: np.sum(side(x - 1, 0) ** 2), np.ones(9), points=1), np.eye(9))
+
+
+def test_inputs_of_a_tiny_scale():
+    with pytest.warns(RuntimeWarning, match="cut short"):
+        found = probe(lambda x: np.exp(x[1:] / 1e-12) * x[:-1], np.full(40, 1e-12))
+    assert_pattern(found, np.eye(39, 40) + np.eye(39, 40, 1))
+
+
+@pytest.mark.parametrize("bounds", [(-1e20, 1e20), (0, 2e19), (-1e9, 1e9)])
+def test_a_wide_box_in_which_the_function_overflows(bounds):
+    assert_pattern(probe(np.exp, np.ones(40), bounds=bounds), np.eye(40))
+
+
+def test_a_wide_box_hides_nothing_that_shows_without_it():
+    found = probe(lambda x: np.tanh(x).reshape(-1, 3).prod(axis=1), np.zeros(60), bounds=(-1e6, 1e6))
+    assert_pattern(found, np.repeat(np.eye(20), 3, axis=1))
+
+
+def test_second_differences_over_short_steps_are_not_trusted():
+    def f(x):
+        return 1e4 + np.sqrt(1 - x[0]) + x[1] * x[2]
+
+    x = np.array([0.9999, 1, 1])
+    with pytest.warns(RuntimeWarning, match="cut short") as caught:
+        probe_hessian(f, x)
+    assert caught[0].filename == __file__
+    assert_pattern(probe_hessian(f, x, bounds=(None, [1, np.inf, np.inf])), np.eye(3)[[0, 2, 1]])
+    with pytest.raises(ValueError, match="step must be at least"):
+        probe_hessian(f, x, step=1e-8)
+
+
+@pytest.mark.parametrize("weak", [0, 17, 39])
+def test_an_input_too_weak_for_second_differences_is_named(weak):
+    x = np.where(np.arange(40) == weak, 1, 1e6)
+    with pytest.warns(RuntimeWarning, match=f"input {weak} changes f too little"):
+        probe_hessian(lambda x: x @ x, x, points=1)
+    assert_pattern(probe_hessian(lambda x: x @ x, x, gradient=lambda x: 2 * x), np.eye(40))
 
 
 def test_other_points_show_what_vanishes_at_the_given_one():
@@ -206,6 +256,8 @@ def test_the_limit(find):
         ({"bounds": 1}, ValueError, "lower, upper"),
         ({"points": 0}, ValueError, "points"),
         ({"step": 0}, ValueError, "step"),
+        ({"step": 1e-17}, ValueError, "rounding would hide"),
+        ({"point": 2}, TypeError, "'point'. Probing takes"),
         ({"progress": "yes"}, TypeError, "progress"),
         ({"workers": 0}, ValueError, "workers"),
         ({"workers": "many"}, TypeError, "workers"),
