@@ -13,8 +13,7 @@ from scipy.sparse import csr_array
 
 from sparsetrace.errors import too_many_entries
 from sparsetrace.tape._bits import WIDE_WORDS, Program, Responses
-from sparsetrace.tape.circuit import Circuit, Links
-from sparsetrace.tape.graph import Graph
+from sparsetrace.tape.circuit import Circuit
 from sparsetrace.tape.patterns import from_rows
 
 Words = NDArray[np.uint64]
@@ -103,18 +102,3 @@ def _as_words(bits: Any, count: int, owner: str) -> Words:
     if words.ndim not in (1, 2) or len(words) != count:
         raise ValueError(f"bits must have a row for each {owner}, shape ({count},) or ({count}, k), not {words.shape}")
     return words
-
-
-def forward_dependency(graph: Graph, bits: Any, local: bool) -> Words:
-    """One forward sweep of the Jacobian. To make many, keep a `BitSweeps`."""
-    return BitSweeps(Links(graph, local).circuit(hessian=False)).forward(bits)
-
-
-def reverse_dependency(graph: Graph, bits: Any, local: bool) -> Words:
-    """One reverse sweep of the Jacobian."""
-    return BitSweeps(Links(graph, local).circuit(hessian=False)).reverse(bits)
-
-
-def hessian_dependency(graph: Graph, bits: Any, local: bool) -> Words:
-    """One sweep of the Hessian, which is the same in either direction."""
-    return BitSweeps(Links(graph, local).circuit(hessian=True)).forward(bits)

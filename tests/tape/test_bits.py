@@ -4,9 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparsetrace.tape._bits import Program
-from sparsetrace.tape.bits import BitSweeps, forward_dependency, hessian_dependency, reverse_dependency
+from sparsetrace.tape.bits import BitSweeps
 from sparsetrace.tape.circuit import Links
 from tests.tape.graphs import Builder, defined_pattern, graphs
+
+
+def sweeps_of(graph, local=False, hessian=False):
+    return BitSweeps(Links(graph, local).circuit(hessian))
 
 
 def boolean_product(pattern, words):
@@ -21,17 +25,17 @@ def sparse_words(shape):
 def test_a_sweep_is_a_boolean_product_with_the_pattern(graph, local, words):
     jacobian, hessian = defined_pattern(graph, False, local), defined_pattern(graph, True, local)
     for sweep, pattern in (
-        (forward_dependency, jacobian),
-        (reverse_dependency, jacobian.T),
-        (hessian_dependency, hessian),
+        (sweeps_of(graph, local).forward, jacobian),
+        (sweeps_of(graph, local).reverse, jacobian.T),
+        (sweeps_of(graph, local, hessian=True).forward, hessian),
     ):
         bits = sparse_words((pattern.shape[1], *words))
-        np.testing.assert_array_equal(sweep(graph, bits, local), boolean_product(pattern, bits), strict=True)
+        np.testing.assert_array_equal(sweep(bits), boolean_product(pattern, bits), strict=True)
 
 
 def test_seeds_may_be_strided_or_read_only_and_results_are_fresh():
     b = Builder(5)
-    sweeps = BitSweeps(Links(b.finish(b.cumsum(b.x)), False).circuit(False))
+    sweeps = sweeps_of(b.finish(b.cumsum(b.x)))
     bits = sparse_words((6, 10)).T[::2, ::-1]
     bits.flags.writeable = False
     first = sweeps.forward(bits)
@@ -58,8 +62,8 @@ def test_only_active_nodes_are_swept_and_slots_are_shared():
         (np.uint64(1), ValueError, "shape"),
     ],
 )
-@pytest.mark.parametrize("sweep", [forward_dependency, reverse_dependency, hessian_dependency])
+@pytest.mark.parametrize("sweep", [BitSweeps.forward, BitSweeps.reverse])
 def test_bad_bits(sweep, bits, error, message):
     b = Builder(3)
     with pytest.raises(error, match=message):
-        sweep(b.finish(b.sin(b.x)), bits, False)
+        sweep(sweeps_of(b.finish(b.sin(b.x))), bits)
