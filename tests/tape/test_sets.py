@@ -42,13 +42,13 @@ def test_the_stencil_shortcut_changes_nothing(graph, local):
     assert_pattern(jacobian(graph, local), defined_pattern(graph, False, local))
 
 
-@pytest.mark.parametrize("odd_one", [0, 1, 2, 32, 33, 34, 1000, 2998, 2999])
+@pytest.mark.parametrize("odd_one", [0, 1, 2, 32, 33, 34, 1000, 1498, 1499])
 @pytest.mark.parametrize("oddity", ["operand", "operation", "zero"])
 def test_a_run_of_rows_ends_at_the_one_that_differs(odd_one, oddity):
-    b = Builder(np.where((np.arange(3000) == odd_one) & (oddity == "zero"), 0.0, 2.0))
+    b = Builder(np.where((np.arange(1500) == odd_one) & (oddity == "zero"), 0.0, 2.0))
     neighbours = np.roll(b.x, 1)
     if oddity == "operand":
-        neighbours[odd_one] = 1500
+        neighbours[odd_one] = 750
     if oddity == "operation":
         parts = np.split(neighbours, [odd_one, odd_one + 1])
         neighbours = np.concatenate([b.sin(parts[0]), b.sign(parts[1]), b.sin(parts[2])])
