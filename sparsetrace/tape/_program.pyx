@@ -36,6 +36,8 @@ cdef extern from "sweeps.h" nogil:
 
     void PREFETCH(const void *pointer, Py_ssize_t bytes)
     int CODE(int op, int active)
+    int claims_of(int op)
+    int square_of(int op)
     bint is_sum(int op)
     int trail_scalars(int active)
     int trail_lanes(int op, int active)
@@ -46,9 +48,9 @@ cdef extern from "sweeps.h" nogil:
 cdef enum:
     STEPS_BETWEEN_INTERRUPTS = 1 << 20
     LANE_BYTES = 1 << 28  # chunks of the seed get narrower to stay below this
-    VARIES = 1  # with an input
-    MATTERS = 2  # to the derivative of an output
-    ACTIVE = VARIES | MATTERS
+    VARIES = 3  # DA and DB: the operands through which a node varies with the inputs
+    MATTERS = 4  # to the derivative of an output
+    SECOND_IS_DEEPER = 8
 
 
 class OffPath(Exception):
@@ -56,11 +58,17 @@ class OffPath(Exception):
 
 
 cdef struct Node:
-    int32_t first, second
+    int32_t first, second  # in a leaf, `first` is an index into the array that holds its value
     int32_t uses  # by steps that are not scheduled yet
     int32_t slot  # -1 until it has one; during the survey, the lowest input that it depends on
     uint16_t depth  # 0 for a leaf
     uint8_t op, flags
+
+
+cdef struct Cursor:
+    Step *step  # the next to be written
+    int32_t *free_slots
+    Py_ssize_t n_free, n_slots
 
 
 @cython.final
@@ -71,7 +79,9 @@ cdef class Scheduler:
     cdef Node *nodes
     cdef int32_t[::1] free_slots, stack
     cdef int32_t[:, ::1] steps
-    cdef Py_ssize_t n_nodes, n_inputs, n_outputs, n_steps, n_slots, n_free, n_trail_scalars, n_trail_lanes
+    cdef Step *first_step
+    cdef Py_ssize_t[1024] code_counts  # an operation is one byte
+    cdef Py_ssize_t n_nodes, n_inputs, n_outputs, n_steps, n_slots, n_trail_scalars, n_trail_lanes
 
     def __init__(self, graph):
         self.n_nodes = len(graph.ops)
@@ -86,33 +96,38 @@ cdef class Scheduler:
         self.free_slots, self.stack = np.empty((2, self.n_nodes + 1), np.int32)
         self.survey(graph.ops, graph.first, graph.second, graph.n_inputs + graph.n_parameters)
         order = self.order_of(roots)
-        self.steps = np.empty((self.count_uses(roots) + len(roots), 4), np.int32)
+        self.steps = np.empty((self.count_uses(roots) + len(roots) + 1, 4), np.int32)
+        self.first_step = <Step *>&self.steps[0, 0]
         self.schedule(roots, order)
+        self.measure_trail()
 
     cdef int survey(
         self, const uint8_t[::1] ops, const int32_t[::1] first, const int32_t[::1] second, Py_ssize_t n_arguments
     ) except -1:
-        """Check and copy each node, and find its depth, its lowest input and whether it varies."""
+        """Check and copy each node, and find its depth, its lowest input and the operands that vary."""
         cdef Node *nodes = self.nodes
-        cdef int32_t k, a, b
-        cdef int op, leaf, depth
+        cdef Node *node
+        cdef int32_t k, a, b, lowest, n_inputs = self.n_inputs
+        cdef int op, depth, flags
         for k in range(self.n_nodes):
-            PREFETCH(&nodes[k], 1024)
             op, a, b = ops[k], first[k], second[k]
-            leaf = OP_input if k < self.n_inputs else OP_parameter if k < n_arguments else OP_constant
-            if op == leaf:
-                nodes[k] = Node(k, k, 0, k if op == OP_input else INT32_MAX, 0, op, VARIES if op == OP_input else 0)
-            elif leaf == OP_constant and op < RULE_COUNT and RULE_ARITY[op] and 0 <= a < k and 0 <= b < k:
+            if k >= n_arguments and op < RULE_COUNT and RULE_ARITY[op] and 0 <= a < k and 0 <= b < k:
+                if (op == OP_square or (op == OP_multiply and a == b)) and square_of(nodes[a].op):
+                    op, a, b = square_of(nodes[a].op), nodes[a].first, nodes[a].second
                 depth = min(max(nodes[a].depth, nodes[b].depth) + 1, UINT16_MAX)
-                nodes[k] = Node(a, b, 0, min(nodes[a].slot, nodes[b].slot), depth, op, 0)
-                nodes[k].flags = VARIES if self.varying_operands(&nodes[k]) else 0
+                lowest = min(nodes[a].slot, nodes[b].slot)
+                flags = claims_of(op) & ((nodes[a].flags & VARIES != 0) * DA | (nodes[b].flags & VARIES != 0) * DB)
+                flags |= SECOND_IS_DEEPER if nodes[a].depth < nodes[b].depth else 0
+            elif op == (OP_input if k < n_inputs else OP_parameter if k < n_arguments else OP_constant):
+                a, b, depth = k - n_inputs if op == OP_parameter else k, 0, 0
+                lowest, flags = k if op == OP_input else INT32_MAX, DA | MATTERS if op == OP_input else 0
             else:
                 raise ValueError(f"node {k} of the graph is malformed")
+            node = &nodes[k]
+            PREFETCH(node, 1024)
+            node.first, node.second, node.uses, node.slot = a, b, 0, lowest
+            node.depth, node.op, node.flags = depth, op, flags
         return 0
-
-    cdef inline int varying_operands(self, const Node *node) noexcept nogil:
-        cdef int a = self.nodes[node.first].flags & VARIES, b = self.nodes[node.second].flags & VARIES
-        return RULE_CLAIMS[node.op] & (a * DA | b * DB)
 
     cdef order_of(self, const int32_t[::1] roots):
         """Roots that start from the same input tend to share work, as the equations of one grid point do."""
@@ -137,7 +152,7 @@ cdef class Scheduler:
             node.slot = -1
             live += node.uses > 0 or node.op == OP_input
             if node.uses and node.depth:
-                claims = RULE_CLAIMS[node.op] if node.flags & MATTERS else 0
+                claims = claims_of(node.op) if node.flags & MATTERS else 0
                 nodes[node.first].uses += 1
                 nodes[node.second].uses += 1
                 nodes[node.first].flags |= MATTERS if claims & DA else 0
@@ -145,74 +160,81 @@ cdef class Scheduler:
         return live
 
     cdef void schedule(self, const int32_t[::1] roots, const Py_ssize_t[::1] order) noexcept nogil:
-        cdef Node *node
+        cdef Cursor cursor = Cursor(self.first_step, &self.free_slots[0], 0, 0)
+        cdef Node *root
         cdef Py_ssize_t k, row
         for k in range(order.shape[0]):
             row = order[k]
-            node = &self.nodes[roots[row]]
-            self.visit(roots[row])
+            root = &self.nodes[roots[row]]
+            if root.slot < 0:
+                visit(&cursor, self.nodes, roots[row], &self.stack[0], self.code_counts)
             if row < self.n_outputs:
-                self.emit(CODE(OP_output, DA if node.flags == ACTIVE else 0), node.slot, row, 0)
+                emit(&cursor, CODE(OP_output, DA if active_operands(root) else 0), root.slot, row, 0)
             else:
-                self.emit(CODE(OP_guard, 0), node.slot, roots[row], 0)
-            self.release(node)
+                emit(&cursor, CODE(OP_guard, 0), root.slot, roots[row], 0)
+            release(&cursor, root)
         # The step of an input is also where the reverse sweep writes its row, so unused inputs get one too.
         for k in range(self.n_inputs):
-            node = &self.nodes[k]
-            if node.slot < 0:
-                node.uses = 1
-                self.place(node)
-                self.release(node)
+            if self.nodes[k].slot < 0:
+                emit(&cursor, CODE(OP_input, DA), 0, k, 0)
+        self.n_steps, self.n_slots = cursor.step - self.first_step, max(cursor.n_slots, 1)
 
-    cdef inline void visit(self, int32_t root) noexcept nogil:
-        cdef Node *nodes = self.nodes
-        cdef Node *node
-        cdef int32_t *stack = &self.stack[0]
-        cdef Py_ssize_t height = nodes[root].slot < 0
-        cdef int32_t deeper, other
-        stack[0] = root
-        while height:
-            node = &nodes[stack[height - 1]]
-            deeper, other = node.first, node.second
-            if not node.depth or (nodes[deeper].slot >= 0 and nodes[other].slot >= 0):
-                self.place(node)
-                height -= 1
-                continue
-            if nodes[deeper].depth < nodes[other].depth:
-                deeper, other = other, deeper
-            stack[height] = deeper if nodes[deeper].slot < 0 else other
-            height += 1
+    cdef void measure_trail(self) noexcept:
+        cdef int op, active
+        for op in range(OP_output):
+            for active in range(1, 4):
+                if not is_sum(op):
+                    self.n_trail_scalars += self.code_counts[CODE(op, active)] * trail_scalars(active)
+                    self.n_trail_lanes += self.code_counts[CODE(op, active)] * trail_lanes(op, active)
 
-    cdef inline void place(self, Node *node) noexcept nogil:
-        """Emit the step of a node whose operands have their slots."""
-        cdef int op = node.op, active = DA if op == OP_input else 0
-        cdef int32_t a = node.first - self.n_inputs if op == OP_parameter else node.first, b = 0
-        PREFETCH(node, 256)  # the next roots tend to need the next nodes of the same array operation
+
+cdef inline void visit(Cursor *cursor, Node *nodes, int32_t k, int32_t *stack, Py_ssize_t *counts) noexcept nogil:
+    """Emit the step of node k, after those of the nodes that it needs, the deeper operand first."""
+    cdef int32_t *top = stack
+    cdef Node *node
+    cdef int32_t a, b
+    cdef int code
+    while True:
+        node = &nodes[k]
+        a, b, code = node.first, node.second, CODE(node.op, active_operands(node))
         if node.depth:
-            active = self.varying_operands(node) if node.flags == ACTIVE else 0
-            a, b = self.nodes[node.first].slot, self.nodes[node.second].slot
-            self.release(&self.nodes[node.first])
-            self.release(&self.nodes[node.second])
-            if not is_sum(op):
-                self.n_trail_scalars += trail_scalars(active)
-                self.n_trail_lanes += trail_lanes(op, active)
-        if self.n_free:
-            self.n_free -= 1
-            node.slot = self.free_slots[self.n_free]
+            a, b = nodes[a].slot, nodes[b].slot
+            if a < 0 or b < 0:
+                top[0] = k
+                top += 1
+                k = node.second if a >= 0 or (b < 0 and node.flags & SECOND_IS_DEEPER) else node.first
+                continue
+            release(cursor, &nodes[node.first])
+            release(cursor, &nodes[node.second])
+            counts[code] += 1
+        PREFETCH(node, 256)  # the next roots tend to need the next nodes of the same array operation
+        if cursor.n_free:
+            cursor.n_free -= 1
+            node.slot = cursor.free_slots[cursor.n_free]
         else:
-            node.slot = self.n_slots
-            self.n_slots += 1
-        self.emit(CODE(op, active), node.slot, a, b)
+            node.slot = cursor.n_slots
+            cursor.n_slots += 1
+        emit(cursor, code, node.slot, a, b)
+        if top == stack:
+            return
+        top -= 1
+        k = top[0]
 
-    cdef inline void release(self, Node *node) noexcept nogil:
-        node.uses -= 1
-        if not node.uses:
-            self.free_slots[self.n_free] = node.slot
-            self.n_free += 1
 
-    cdef inline void emit(self, int code, int32_t y, int32_t a, int32_t b) noexcept nogil:
-        (<Step *>&self.steps[self.n_steps, 0])[0] = Step(code, y, a, b)
-        self.n_steps += 1
+cdef inline int active_operands(const Node *node) noexcept nogil:
+    return node.flags & VARIES if node.flags & MATTERS else 0
+
+
+cdef inline void release(Cursor *cursor, Node *node) noexcept nogil:
+    node.uses -= 1
+    if not node.uses:
+        cursor.free_slots[cursor.n_free] = node.slot
+        cursor.n_free += 1
+
+
+cdef inline void emit(Cursor *cursor, int code, int32_t y, int32_t a, int32_t b) noexcept nogil:
+    cursor.step.code, cursor.step.y, cursor.step.a, cursor.step.b = code, y, a, b
+    cursor.step += 1
 
 
 cdef bint same(const uint8_t[::1] a, const uint8_t[::1] b) noexcept:

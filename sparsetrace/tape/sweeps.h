@@ -31,7 +31,17 @@
 #define VECTORISED static
 #endif
 
-enum { MAX_WIDTH = 16, OP_output = RULE_COUNT, OP_guard };
+enum { MAX_WIDTH = 16, OP_sqrt_squared = RULE_COUNT, OP_hypot_squared, OP_output, OP_guard };
+
+/* The square of a magnitude is smooth at zero, where the chain rule through the magnitude would lose its curvature.
+ * So the two make one step, with the operands of the magnitude. This is its operation, or 0 if there is none. */
+INLINED int square_of(int op) {
+    return op == OP_absolute ? OP_square : op == OP_sqrt ? OP_sqrt_squared : op == OP_hypot ? OP_hypot_squared : 0;
+}
+
+INLINED int claims_of(int op) {
+    return op < RULE_COUNT ? RULE_CLAIMS[op] : op == OP_sqrt_squared ? DA : DA | DB | DAA | DBB;
+}
 
 /* `active` is DA, DB, both or neither: the operands through which a derivative flows. */
 #define CODE(op, active) ((op) * 4 + (active))
@@ -68,7 +78,7 @@ typedef struct {
 INLINED int is_sum(int op) { return op == OP_add || op == OP_subtract; }
 
 INLINED int second_claims(int op, int active) {
-    return RULE_CLAIMS[op] & (active == DA ? DAA : active == DB ? DBB : active ? DAA | DAB | DBB : 0);
+    return claims_of(op) & (active == DA ? DAA : active == DB ? DBB : active ? DAA | DAB | DBB : 0);
 }
 
 /* How many scalars, and at order 2 how many sets of lanes, any other step leaves on the trail. */
@@ -145,6 +155,8 @@ typedef struct {
 #undef RULE
 
 OUTLINED Expansion expand(int op, double a, double b, int order) {
+    if (op == OP_sqrt_squared) return (Expansion){sqrt(a) * sqrt(a), {a >= 0 ? 1 : NAN, 0}};
+    if (op == OP_hypot_squared) return (Expansion){hypot(a, b) * hypot(a, b), {2 * a, 2 * b}, {2, 0, 2}};
     Expansion e = {rule_value(op, a, b)};
     if (order >= 1) rule_first(op, a, b, e.y, e.first);
     if (order >= 2) rule_second(op, a, b, e.y, e.second);

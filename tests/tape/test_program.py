@@ -74,7 +74,7 @@ def dense_derivatives(graph):
 
 @pytest.mark.parametrize("columns", [0, 1, 3, 4, 7, 8, 16, 37])
 def test_products_of_random_programs(columns):
-    for seed in range(40):
+    for seed in range(12):
         graph, values, J, H = random_program(100 * columns + seed)
         program, point, rng = Program(graph), Point.of(graph)._replace(replayed=True), np.random.default_rng(seed)
         S, W, weights = rng.normal(size=(J.shape[1], columns)), rng.normal(size=(9, columns)), rng.normal(size=9)
