@@ -2,10 +2,12 @@
 
 import io
 import pickle
+from collections.abc import Mapping, Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
 
 
 def holds_only_floats(value: Any) -> bool:
@@ -24,6 +26,36 @@ def holds_stencil(value: Any) -> bool:
     if isinstance(value, dict | tuple):
         return any(map(holds_stencil, value.values() if isinstance(value, dict) else value))
     return np.ndim(value) > 1 and not value.all()
+
+
+def form_of(value: Any) -> Any:
+    """What f can tell of a live argument besides its shapes and values: the containers, and the memory order."""
+    if isinstance(value, Mapping):
+        return [form_of(item) for item in value.values()]
+    if isinstance(value, tuple) or (isinstance(value, list) and value and isinstance(value[0], tuple | Mapping)):
+        return type(value), [form_of(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return "F" if value.flags.fnc else "C"
+    return "C" if isinstance(value, list) else "number"
+
+
+def sharing_memory(args: Sequence[Any], positions: Sequence[int]) -> set[int]:
+    """Those of these arguments whose arrays overlap. On a tape each would get a copy, and miss the other's writes."""
+    arrays = [(array, position) for position in positions for array in _arrays_in(args[position]) if array.size]
+    shared: set[int] = set()
+    if len(arrays) > 1:
+        reach, owner = 0, 0
+        for (start, stop), position in sorted((byte_bounds(array), position) for array, position in arrays):
+            if start < reach:
+                shared |= {owner, position}
+            reach, owner = max((reach, owner), (stop, position))
+    return shared
+
+
+def _arrays_in(value: Any) -> list[np.ndarray]:
+    if isinstance(value, dict | tuple):
+        return [array for item in (value.values() if isinstance(value, dict) else value) for array in _arrays_in(item)]
+    return [value] if isinstance(value, np.ndarray) else []
 
 
 class Fingerprint:

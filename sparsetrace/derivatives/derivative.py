@@ -140,6 +140,7 @@ class Derivative:
         if kwargs and max(self._settings.positions) >= len(args):  # a chosen argument came by keyword
             with suppress(TypeError, ValueError):
                 bound = inspect.signature(self._settings.f).bind(*args, **kwargs)
+                bound.apply_defaults()
                 args, kwargs = bound.args, bound.kwargs
         with self._lock:
             evaluation = self._backend.evaluate(args, kwargs, weights)

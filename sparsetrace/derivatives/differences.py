@@ -1,6 +1,5 @@
 """The backends that only call f: forward and central differences, and the complex step."""
 
-import numbers
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -10,18 +9,22 @@ import scipy.sparse as sp
 
 from sparsetrace.derivatives.backend import Evaluation, Weights
 from sparsetrace.derivatives.recorder import Target
+from sparsetrace.derivatives.sampling import (
+    Shift,
+    change_of,
+    evaluate_center,
+    precision_of,
+    structure_of,
+    warn_unless_analytic,
+)
 from sparsetrace.derivatives.sparsity import Cover, Sparsity, path_pattern, rows_of, with_values
-from sparsetrace.derivatives.steps import Stencil, Steps
+from sparsetrace.derivatives.steps import GOLDEN_RATIO, Stencil, Steps
 from sparsetrace.detection.sparsity import detect
 from sparsetrace.detection.workers import worker_map
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.call import Call
 from sparsetrace.frontend.run import Options, all_runs
-from sparsetrace.frontend.structure import Leaf, is_container, leaves, map_leaves
 
-_GOLDEN_RATIO = 1.618033988749895
-
-Shift = tuple[np.ndarray, np.ndarray]  # the inputs to move, and by how much
 Sampler = Callable[[list[Shift]], Any]  # yields f(x + shift) - f(x) for each shift
 
 
@@ -38,19 +41,24 @@ class Differences:
     ) -> None:
         self._backend, self._target, self._options = backend, target, options
         self._sparsity, self._probe, self._steps, self._workers = sparsity, probe, steps, workers
+        self._unchecked = backend == "complex-step"
 
     def evaluate(self, args: Sequence[Any], kwargs: dict[str, Any], weights: Weights) -> Evaluation:
         call = self._target.call(args, kwargs)
         self._steps.check(call.inputs)
         x = call.inputs.astype(complex if self._backend == "complex-step" else float)
-        center, result = _evaluate_center(call, x)
-        structure, epsilon = _structure_of(result), _precision_of(result)
+        center, result = evaluate_center(call, x)
+        structure, epsilon = structure_of(result), precision_of(result)
         factors = weights(len(center))
+        if self._unchecked:
+            stencil = self._steps.stencil("central-difference", x.real, self._steps.scales(x.real), 1, epsilon)
+            warn_unless_analytic(call, stencil.offsets[0])
+            self._unchecked = False
         cover = self._cover(call, len(center), factors is not None)
         with worker_map(self._workers) as spread:
 
             def sample(shifts: list[Shift]) -> Any:
-                return spread(partial(_change, call, x, center, factors), shifts)
+                return spread(partial(change_of, call, x, center, factors), shifts)
 
             values = self._values(cover, call.inputs, sample, factors is not None, epsilon)
         return Evaluation(call, structure, center.real.copy(), with_values(cover.pattern, values))
@@ -95,7 +103,7 @@ class Differences:
         if len(entries) and (hessian or self._backend != "complex-step"):
             # Steps relative to a small input win where two of them agree far better with each other than with the
             # usual step. Round-off does not: it differs from one step to the next.
-            fine, check = (estimate(np.where(doubtful, k * np.abs(x), scales), entries) for k in (1, _GOLDEN_RATIO))
+            fine, check = (estimate(np.where(doubtful, k * np.abs(x), scales), entries) for k in (1, GOLDEN_RATIO))
             with np.errstate(invalid="ignore"):
                 agree = ~(np.abs(fine - values[entries]) <= 1e3 * np.abs(fine - check))
             better = agree & (fine != 0) & np.isfinite(fine) & np.isfinite(check)
@@ -148,53 +156,3 @@ def _grouped(labels: np.ndarray) -> list[np.ndarray]:
     """The positions of each label that occurs, in the order of the labels."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
-
-
-def _change(call: Call, x: np.ndarray, center: np.ndarray, weights: np.ndarray | None, shift: Shift) -> Any:
-    moved = x.copy()
-    np.add.at(moved, *shift)
-    outputs = call.evaluate(moved)
-    if len(outputs) != len(center):
-        raise ValueError(f"f returns {len(center)} outputs at this point, but {len(outputs)} a small step away")
-    with np.errstate(invalid="ignore"):  # an output that is infinite here may well be of no interest
-        change = outputs.imag if x.dtype == complex else outputs - center
-        return change if weights is None else weights[weights != 0] @ change[weights != 0]
-
-
-def _evaluate_center(call: Call, x: np.ndarray) -> tuple[np.ndarray, Any]:
-    """The flat outputs, and the same as f returned them."""
-    results = []
-
-    class Watched(Call):
-        def result(self, args: list[Any]) -> Any:
-            results.append(super().result(args))
-            return results[0]
-
-    center = Watched(call.f, call.args, call.kwargs, call.argnums, out=call.out).evaluate(x)
-    if x.dtype == complex and len(center) and not any(np.iscomplexobj(leaf) for _, leaf in leaves(results[0], "")):
-        raise TypeError(
-            "f returned real values for complex inputs, so the complex step cannot see through it. "
-            "Keep its arrays complex, or use backend='central-difference'."
-        )
-    if center.imag[np.isfinite(center)].any():
-        raise ValueError("f has complex values at this real point, so the complex step does not apply")
-    return center, results[0]
-
-
-def _precision_of(result: Any) -> float:
-    """Code that works in single precision needs far longer steps."""
-    dtypes: set[Any] = {np.asarray(leaf).dtype for _, leaf in leaves(result, "")} | {np.dtype(float)}
-    return max(float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind in "fc")
-
-
-def _structure_of(result: Any) -> Any:
-    layout: list[Leaf] = []
-
-    def is_branch(value: Any) -> bool:
-        return is_container(value) and not (type(value) is list and all(isinstance(v, numbers.Number) for v in value))
-
-    def add(label: str, value: Any) -> Leaf:
-        layout.append(Leaf(label, np.shape(value), layout[-1].span.stop if layout else 0))
-        return layout[-1]
-
-    return map_leaves(add, result, "output", is_branch)

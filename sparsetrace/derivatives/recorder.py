@@ -1,18 +1,20 @@
 """Supplies a compiled tape for each call: by recording it afresh, or by replaying the last one."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sparsetrace.derivatives.arguments import Fingerprint, holds_only_floats, holds_stencil
+from sparsetrace.derivatives.arguments import Fingerprint, form_of, holds_only_floats, holds_stencil, sharing_memory
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.call import Call, Positions
 from sparsetrace.frontend.run import Options, valued_run
 from sparsetrace.tape.program import OffPath, Point, Program
 
-Result = TypeVar("Result")
+Product = TypeVar("Product")
+Action = Callable[[Program, Point], tuple[np.ndarray, Product]]  # gives the outputs too
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class _Replayable(NamedTuple):
     layout: list[Any]
     fixed: dict[int | str, Fingerprint]
     values: np.ndarray
+    finite: np.ndarray  # of each output
 
 
 class Recorder:
@@ -52,16 +55,17 @@ class Recorder:
         self._changed: set[int | str] = set()  # arguments that were taken for constants, and then changed
         self._untraceable: set[int] = set()  # arguments that f needs as plain numbers
 
-    def sweep(self, args: Sequence[Any], kwargs: dict[str, Any], action: Callable[[Program, Point], Result]) -> Result:
-        """``action(program, point)`` at these arguments. It is tried again if it raises ``OffPath``."""
+    def sweep(self, args: Sequence[Any], kwargs: dict[str, Any], action: Action[Product]) -> tuple[np.ndarray, Product]:
+        """``action(program, point)`` at these arguments. It is tried again if the replayed tape does not hold."""
         if not self._replay:
             return action(*self._record(self._target.call(args, kwargs)))
         point = self._replayed_point(args, kwargs)
-        if self._program is not None and point is not None:
-            try:
-                return action(self._program, point)
-            except OffPath:
-                pass
+        if self._program is not None and self._last is not None and point is not None:
+            with suppress(OffPath):
+                outputs, product = action(self._program, point)
+                # Where the tape gives a new infinity or NaN, f itself may raise an error, and may catch it.
+                if not (self._last.finite > np.isfinite(outputs)).any():
+                    return outputs, product
         return action(*self._record_for_replay(args, kwargs))
 
     def _record(self, call: Call) -> tuple[Program, Point]:
@@ -86,14 +90,14 @@ class Recorder:
 
     def _record_for_replay(self, args: Sequence[Any], kwargs: dict[str, Any]) -> tuple[Program, Point]:
         self._last = None
-        chosen = self._target.call(args, kwargs).argnums
+        others = _others(self._target.call(args, kwargs))
+        unfit = self._untraceable | sharing_memory(args, others)
         floats = [
             position
-            for position, value in enumerate(args)
-            if position not in chosen
-            and position not in self._untraceable
-            and holds_only_floats(value)
-            and (position in self._changed or not holds_stencil(value))
+            for position in others
+            if position not in unfit
+            and holds_only_floats(args[position])
+            and (position in self._changed or not holds_stencil(args[position]))
         ]
         # If f cannot take them all traced, it may yet take the plain numbers, such as the time, or else none.
         numbers = [position for position in floats if isinstance(args[position], float)]
@@ -107,14 +111,18 @@ class Recorder:
                 if not varying:
                     raise
         self._untraceable.update(set(floats) - set(varying))
-        self._last = _Replayable(varying, _layout(call), fixed, point.recorded)
+        finite = np.isfinite(point.recorded[program.graph.outputs])
+        self._last = _Replayable(varying, _layout(call), fixed, point.recorded, finite)
         return program, point
 
 
+def _others(call: Call) -> list[int]:
+    return [position for position in range(len(call.args)) if position not in call.argnums]
+
+
 def _layout(call: Call) -> list[Any]:
-    # Two kinds of named tuple may hold the same floats under different names.
-    kinds = [type(call.args[k]) for k in call.argnums + call.varying if isinstance(call.args[k], tuple)]
-    return [call.input_layout, call.parameter_layout, kinds]
+    forms = [form_of(call.args[position]) for position in call.argnums + call.varying]
+    return [call.input_layout, call.parameter_layout, forms, sharing_memory(call.args, _others(call))]
 
 
 def _fingerprints(call: Call) -> dict[int | str, Fingerprint]:

@@ -11,12 +11,12 @@ from sparsetrace.coloring.pattern import as_pattern
 from sparsetrace.detection.methods import graph_pattern
 from sparsetrace.tape.graph import Graph
 
-MAX_ENTRIES = 2**31 - 1
+_MOST_ENTRIES = 2**31 - 1
 
 
 def path_pattern(graph: Graph, hessian: bool) -> sp.csr_array:
     """The entries along the path that was taken. Those that happen to be zero stay, so that colorings last."""
-    return graph_pattern(graph, hessian=hessian, local=False, method="auto", max_entries=MAX_ENTRIES)
+    return graph_pattern(graph, hessian=hessian, local=False, method="auto", max_entries=_MOST_ENTRIES)
 
 
 def rows_of(matrix: sp.csr_array) -> np.ndarray:

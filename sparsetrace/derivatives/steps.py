@@ -7,7 +7,8 @@ import numpy as np
 from sparsetrace.derivatives.backend import real_array
 
 ACCURACY = {"forward-difference": 1, "central-difference": 2, "complex-step": 2}
-_IMAGINARY_STEP = 2.0**-70
+IMAGINARY_STEP = 2.0**-70
+GOLDEN_RATIO = 1.618033988749895
 
 
 class Stencil(NamedTuple):
@@ -59,7 +60,7 @@ class Steps:
     def stencil(self, backend: str, x: np.ndarray, scales: np.ndarray, order: int, epsilon: float) -> Stencil:
         """For a derivative of this order, which adds up as many offsets. ``epsilon`` is the precision of f."""
         if backend == "complex-step":
-            step = _IMAGINARY_STEP * np.where(self.doubtful(x), np.abs(x), scales)[None]
+            step = IMAGINARY_STEP * np.where(self.doubtful(x), np.abs(x), scales)[None]
             return Stencil(1j * step, 1 / step)
         reach = ACCURACY[backend]
         step = epsilon ** (1 / (reach + order)) * scales

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.derivatives.backend import checked_weights, real_array
-from sparsetrace.derivatives.recorder import Recorder, Target
+from sparsetrace.derivatives.recorder import Action, Recorder, Target
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.call import Call, Positions, is_number
 from sparsetrace.frontend.run import MAX_PATHS, MAX_TAPE_BYTES, Options, all_runs
 from sparsetrace.tape.bits import BitSweeps
 from sparsetrace.tape.circuit import Links
-from sparsetrace.tape.program import Point, Program
 
 
 def trace(
@@ -103,13 +102,13 @@ class Tape:
     def jvp(self, x: Any, S: Any) -> np.ndarray:
         """``J @ S`` at `x`, by forward mode. `S` has shape ``(n,)`` or ``(n, k)``."""
         seed = _seed("S", S, self.shape[1], "inputs")
-        product = self._sweep(1, x, lambda program, point: program.jvp(point, seed)[1])
+        product = self._sweep(1, x, lambda program, point: program.jvp(point, seed))
         return product if np.ndim(S) == 2 else product[:, 0]
 
     def vjp(self, x: Any, W: Any) -> np.ndarray:
         """``W.T @ J`` at `x`, by reverse mode. `W` has shape ``(m,)`` or ``(m, k)``."""
         seed = _seed("W", W, self.shape[0], "outputs")
-        product = self._sweep(1, x, lambda program, point: program.vjp(point, seed)[1])
+        product = self._sweep(1, x, lambda program, point: program.vjp(point, seed))
         return product if np.ndim(W) == 2 else product[0]
 
     def hvp(self, x: Any, S: Any, weights: Any = None) -> np.ndarray:
@@ -121,7 +120,7 @@ class Tape:
         if weights is None and m != 1:
             raise ValueError(f"f has {m} outputs, so its Hessian needs weights=, one for each")
         seed, factors = _seed("S", S, n, "inputs"), checked_weights("weights", 1.0 if weights is None else weights, m)
-        product = self._sweep(2, x, lambda program, point: program.hvp(point, seed, factors)[1])
+        product = self._sweep(2, x, lambda program, point: program.hvp(point, seed, factors))
         return product if np.ndim(S) == 2 else product[:, 0]
 
     def __repr__(self) -> str:
@@ -133,10 +132,10 @@ class Tape:
             raise self._refusal
         return [BitSweeps(Links(graph, self._local).circuit(hessian=False)) for graph in self._graphs]
 
-    def _sweep(self, order: int, x: Any, action: Callable[[Program, Point], np.ndarray]) -> np.ndarray:
+    def _sweep(self, order: int, x: Any, action: Action[np.ndarray]) -> np.ndarray:
         args = self._arguments_at(x)
         with self._lock:
-            return self._recorders[order].sweep(args, self._call.kwargs, action)
+            return self._recorders[order].sweep(args, self._call.kwargs, action)[1]
 
     def _arguments_at(self, x: Any) -> list[Any]:
         call, args = self._call, list(self._call.args)

@@ -144,6 +144,7 @@ class Search:
         self.flipped_ties = flipped_ties
         self.equalities_only = equalities_only
         self.ties = 0
+        self.tied_conditions: list[Any] = []
         self.found = 1
         self._waiting: deque[list[Choice]] = deque([[]])
 
@@ -159,6 +160,7 @@ class Search:
         if self.equalities_only and not trace.engine.tests_equality(condition):  # type: ignore[attr-defined]
             return holds
         self.ties += 1
+        self.tied_conditions.append(condition)
         return holds != (self.ties - 1 in self.flipped_ties)
 
     def explore(self, run: Callable[[Path], _T]) -> Iterator[_T]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import closing, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from traceback import walk_tb
 from types import FrameType
@@ -25,6 +25,7 @@ from sparsetrace.frontend.structure import Leaf, is_container, map_leaves
 from sparsetrace.frontend.trace import Trace
 from sparsetrace.tape._recording import Recording
 from sparsetrace.tape.graph import Graph
+from sparsetrace.tape.program import Point, Program
 
 MAX_PATHS = 256
 MAX_TAPE_BYTES = 2 << 30
@@ -112,16 +113,33 @@ def _run_for_derivatives(runner: "_Runner") -> tuple[Graph, Run]:
     search = Search(1, equalities_only=True)
     run = runner.run(Path(search, []))
     graph = run.graph()
-    if search.ties:
+    if flipped := _broken_nearby(graph, search.tied_conditions):
         # An exact equality, such as a cache's `x == last_x`, holds at this point alone, and a derivative is about
         # the points nearby. So take the other arm, if it gives the same values.
         with suppress(Exception):
-            nearby = runner.run(Path(Search(1, range(search.ties), equalities_only=True), []))
+            search = Search(1, flipped, equalities_only=True)
+            nearby = runner.run(Path(search, []))
             other = nearby.graph()
             here, there = graph.values[graph.outputs], other.values[other.outputs]
-            if here.shape == there.shape and np.allclose(here, there, rtol=1e-12, atol=0):
-                return other, nearby
+            conditions = [cell for tie, cell in enumerate(search.tied_conditions) if tie in flipped]
+            same = here.shape == there.shape and np.allclose(here, there, rtol=1e-12, atol=0)
+            if same and len(_broken_nearby(other, conditions)) == len(conditions):
+                # The guards must expect the arms that were taken.
+                values = other.values.copy()
+                values[conditions] = values[conditions] == 0
+                return replace(other, values=values), nearby
     return graph, run
+
+
+def _broken_nearby(graph: Graph, conditions: list[int]) -> set[int]:
+    """The positions of the conditions that a slight move of the inputs changes, unlike ``t == 0``."""
+    if not conditions:
+        return set()
+    point = Point.of(graph)
+    sizes = np.where(point.inputs == 0, 1, abs(point.inputs))
+    moved = point.inputs + sizes * np.random.default_rng(0).uniform(1e-9, 2e-9, len(sizes))
+    program = Program(replace(graph, outputs=np.array(conditions, np.int32), guards=graph.guards[:0]))
+    return set(np.flatnonzero(program.values(point._replace(inputs=moved)) != graph.values[conditions]).tolist())
 
 
 class _Runner:

@@ -39,8 +39,30 @@ def test_values(backend, sparsity):
 @pytest.mark.parametrize(("backend", "count"), list(zip(TOLERANCES, [4, 7, 4], strict=True)))
 def test_calls_go_by_colors(backend, count):
     f, calls = counted(chain)
-    jacobian(f, backend=backend, sparsity=J)(X)
-    assert len(calls) == count
+    jac = jacobian(f, backend=backend, sparsity=J)
+    jac(X)
+    first = len(calls)
+    jac(X)
+    assert (first, len(calls) - first) == (count + 4 * (backend == "complex-step"), count)
+
+
+@pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning")
+@pytest.mark.parametrize(
+    "f", [lambda x: x * abs(x), lambda x: x / np.linalg.norm(x), lambda x: x * x.conj(), lambda x: x + math.sin(x[3])]
+)
+def test_the_complex_step_notices_a_function_that_is_not_analytic(f):
+    with pytest.warns(RuntimeWarning, match="analytic") as caught:
+        jacobian(f, backend="complex-step", sparsity=np.ones((12, 12)))(X)
+    assert caught.pop(RuntimeWarning).filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("x", [np.zeros(12), np.ones(12), X, 1e-7 * X, 1e6 * X])
+@pytest.mark.parametrize(
+    "f", [lambda x: x**3, lambda x: np.where(x.real > 0, x, -x), lambda x: np.sin(1e4 * x), lambda x: 1e15 + x]
+)
+def test_kinks_and_rounding_raise_no_doubt_about_the_complex_step(f, x):
+    assert np.isfinite(jacobian(f, backend="complex-step", sparsity=np.eye(12))(x).data).all()
 
 
 @each_backend

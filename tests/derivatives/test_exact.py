@@ -92,6 +92,54 @@ def test_infinities_and_nans_spoil_nothing_else(replay):
     assert_close(lagrangian_hessian(np.sqrt, replay=replay)(x, [0, 0, 1]), np.diag([0, 0, -1 / 32]))
 
 
+@both_modes
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: np.sum(np.abs(x) ** 2),
+        lambda x: np.linalg.norm(x) ** 2,
+        lambda x: np.square(np.hypot(*x)),
+        lambda x: abs(x[0] + 1j * x[1]) ** 2,
+        lambda x: (radius := np.sqrt(x @ x)) * radius,
+    ],
+)
+def test_the_square_of_a_magnitude_is_smooth_at_zero(f, replay):
+    grad, hess = gradient(f, replay=replay), hessian(f, replay=replay)
+    for x in np.array([3.0, -4.0]), np.zeros(2):
+        assert_close(grad(x), 2 * x)
+        value, H = hess.with_value(x)
+        assert_close(H, 2 * np.eye(2))
+        assert_close(value, x @ x)
+
+
+def test_the_square_of_a_root_keeps_its_domain():
+    value, J = jacobian(lambda x: np.sqrt(x) ** 2).with_value([-1.0, 0.0, 4.0])
+    assert_array_equal([value, J.data], [[np.nan, 0, 4], [np.nan, 1, 1]])
+
+
+@both_modes
+@pytest.mark.parametrize(
+    "holds",
+    [
+        lambda x, k: k == 0,
+        lambda x, k: not k,
+        lambda x, k: np.floor(x[0] + 0.5) == 0,
+        lambda x, k: np.maximum(x[0] - 1, 0) == 0,
+        lambda x, k: x[0] + 1 == np.max(x + np.array([1, 0])),
+    ],
+)
+def test_an_equality_that_holds_nearby_keeps_its_arm(holds, replay):
+    jac = jacobian(lambda x, k: x if holds(x, k) else 7 * x, replay=replay)
+    assert_close(jac(np.zeros(2), 0.0), np.eye(2))
+
+
+@both_modes
+def test_an_equality_that_holds_only_here_gives_way_to_an_arm_of_the_same_value(replay):
+    jac = jacobian(lambda x, k: (2 * x if x[0] == 0 else 3 * x) * (1 if k == 0 else 7), replay=replay)
+    for x, slope in ([0, 0], 3), ([0, 1], 2), ([1, 1], 3), ([0, 0], 3), ([1, 0], 3):
+        assert_close(jac(x, 0.0), slope * np.eye(2))
+
+
 def test_a_tie_is_shared_whatever_the_seeds():
     assert_close(jacobian(lambda x: np.maximum(x[0], x[1]))([1.0, 1.0]), [[0.5, 0.5]])
 
@@ -146,6 +194,7 @@ def test_it_has_the_signature_of_f():
     jac = jacobian(f, argnums=1)
     assert inspect.signature(jac) == inspect.signature(f)
     assert_close(jac(2.0, y=np.ones(2), args=3.0, self=5.0), 30 * np.eye(2))
+    assert_close(jacobian(lambda t=2.0, y=None: t * y, argnums=1)(y=np.ones(2)), 2 * np.eye(2))
 
 
 @both_modes

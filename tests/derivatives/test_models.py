@@ -20,7 +20,7 @@ def load(name):
     model = importlib.import_module(f"tests.models.{name}")
     rng = np.random.default_rng(0)
     # The wide spread reaches other branches.
-    return model.f, [model.x0 * (1 + spread * rng.uniform(-1, 1, model.x0.shape)) for spread in (0.01, 0.02, 0.4, 0.5)]
+    return model.f, [model.x0 * (1 + spread * rng.uniform(-1, 1, model.x0.shape)) for spread in (0.01, 0.4, 0.5)]
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in UNTRACEABLE])

@@ -1,3 +1,4 @@
+import math
 import threading
 from collections import namedtuple
 from types import SimpleNamespace
@@ -89,6 +90,51 @@ def test_named_tuples_are_told_apart():
     jac = jacobian(lambda x, p: p.a * x, replay=True)
     assert_close(jac(X, namedtuple("P", "a b")(2.0, 3.0)), 2 * np.eye(3))
     assert_close(jac(X, namedtuple("P", "b a")(2.0, 3.0)), 3 * np.eye(3))
+
+
+def test_named_tuples_within_other_containers_are_told_apart():
+    jac = jacobian(lambda x, p: p["inner"].a * x, replay=True)
+    assert_close(jac(X, {"inner": namedtuple("P", "a b")(2.0, 3.0)}), 2 * np.eye(3))
+    assert_close(jac(X, {"inner": namedtuple("P", "b a")(2.0, 3.0)}), 3 * np.eye(3))
+
+
+def test_memory_order_is_told_apart():
+    jac, A = jacobian(lambda x, p: x.ravel("K")[1] * p.ravel("K")[1], replay=True), np.array([[1.0, 2.0], [3.0, 4.0]])
+    F = np.asfortranarray(A)
+    for x, p, expected in (A, A, [0, 2, 0, 0]), (F, A, [0, 0, 2, 0]), (F, F, [0, 0, 3, 0]):
+        assert_close(jac(x, p), [expected])
+
+
+def test_a_number_is_told_from_an_array():
+    jac = jacobian(lambda x, p: (2 if isinstance(p, np.ndarray) else 3) * x, replay=True)
+    assert_close(jac(X, 1.0), 3 * np.eye(3))
+    assert_close(jac(X, np.array(1.0)), 2 * np.eye(3))
+
+
+def test_arguments_that_share_memory_see_each_other():
+    def f(x, work, view):
+        work[:] = x
+        return view * x
+
+    jac, work = jacobian(f, replay=True), np.ones(3)
+    for view, expected in (np.ones(3), np.ones(3)), (work[:], 2 * X), (np.ones(3), np.ones(3)):
+        assert_close(jac(X, work, view), np.diag(expected))
+
+
+def test_leaving_the_domain_meets_the_error_of_f():
+    def guarded(x):
+        try:
+            return math.log(x[0])
+        except ValueError:
+            return 5 * x[1]
+
+    jac = jacobian(guarded, replay=True)
+    for x, expected in (X, [1, 0, 0]), (-X, [0, 5, 0]), (2 * X, [0.5, 0, 0]):
+        assert_close(jac(x), [expected])
+    jac = jacobian(lambda x: math.log(x[0]), replay=True)
+    jac(X)
+    with pytest.raises(ValueError, match=r"domain|positive"):
+        jac(-X)
 
 
 def test_a_stencil_in_an_argument_stays_sparse_until_it_changes():

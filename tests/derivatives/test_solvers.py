@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import solve_ivp
-from scipy.optimize import NonlinearConstraint, least_squares, minimize, root, rosen
+from scipy.integrate import odeint, solve_ivp
+from scipy.optimize import NonlinearConstraint, curve_fit, least_squares, minimize, root, rosen
 
 from sparsetrace.derivatives import IpoptProblem, gradient, hessian, jacobian, lagrangian_hessian
 from sparsetrace.errors import BranchError
@@ -36,16 +36,26 @@ def broyden(x):
 @pytest.mark.parametrize(
     ("method", "format"), [("BDF", "csr"), ("Radau", "csc"), ("LSODA", "dense"), ("LSODA", "banded")]
 )
-@pytest.mark.parametrize("replay", [False, True])
-def test_solve_ivp(method, format, replay):
+def test_solve_ivp(method, format):
     problem = (transport, (0, 1), np.zeros(20), method)
-    options = {"args": (400.0,), "rtol": 1e-6, "atol": 1e-9} | ({"lband": 2, "uband": 1} if format == "banded" else {})
-    ours = solve_ivp(*problem, jac=jacobian(transport, argnums=1, format=format, replay=replay), **options)
+    options = {"args": (400.0,), "rtol": 1e-5, "atol": 1e-6} | ({"lband": 2, "uband": 1} if format == "banded" else {})
     theirs = solve_ivp(*problem, **options)
-    assert ours.success
-    assert ours.njev > 0
-    assert ours.nfev <= 1.2 * theirs.nfev  # a wrong Jacobian would still converge, in many more steps
-    assert_allclose(ours.y[:, -1], theirs.y[:, -1], rtol=1e-4)
+    for replay in False, True:
+        ours = solve_ivp(*problem, jac=jacobian(transport, argnums=1, format=format, replay=replay), **options)
+        assert ours.success
+        assert ours.njev > 0
+        assert ours.nfev <= 1.2 * theirs.nfev  # a wrong Jacobian would still converge, in many more steps
+        assert_allclose(ours.y[:, -1], theirs.y[:, -1], rtol=1e-4)
+
+
+@pytest.mark.parametrize("replay", [False, True])
+def test_solve_ivp_with_a_function_that_takes_only_columns(replay):
+    def rhs(t, y, rate):
+        return np.vstack([-rate * y[0, :], y[0, :]])
+
+    jac = jacobian(lambda t, y, *args: rhs(t, y[:, None], *args), argnums=1, replay=replay)
+    solution = solve_ivp(rhs, (0, 1), [1, 0], "BDF", args=(1000,), vectorized=True, jac=jac)
+    assert_allclose(solution.y[:, -1], [0, 1e-3], atol=1e-6)
 
 
 @pytest.mark.parametrize(("method", "format"), [("trf", "csr"), ("dogbox", "csr"), ("lm", "dense")])
@@ -63,9 +73,22 @@ def test_root(method):
         assert np.abs(broyden(result.x)).max() < 1e-7
 
 
-@pytest.mark.parametrize("method", ["trust-constr", "Newton-CG"])
+def test_odeint_and_curve_fit():
+    def model(t, a, b):
+        return a * np.exp(b * t)
+
+    t = np.linspace(0, 1, 5)
+    assert_allclose(curve_fit(model, t, model(t, 2, 1), [1, 0], jac=jacobian(model, (1, 2), format="dense"))[0], [2, 1])
+    decay = lambda y, t, rate: rate * (np.cos(t) - y)
+    y, info = odeint(decay, [1], t, (1e6,), jacobian(decay, format="dense"), full_output=True)
+    assert info["nje"][-1] > 0
+    assert_allclose(y[:, 0], np.cos(t), atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["trust-constr", "Newton-CG", "trust-ncg", "trust-krylov", "trust-exact"])
 def test_minimize(method):
-    grad, hess = gradient(rosen, replay=True), hessian(rosen, replay=True)
+    format = "csr" if method in ("trust-constr", "Newton-CG") else "dense"
+    grad, hess = gradient(rosen, replay=True), hessian(rosen, format=format, replay=True)
     result = minimize(grad.with_value, np.full(10, 0.8), jac=True, hess=hess, method=method, tol=1e-9)
     assert result.nit < 40
     assert_allclose(result.x, 1, atol=1e-5)

@@ -1,5 +1,7 @@
 """A row of the table of supported functions, and what is checked of it."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from itertools import islice
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 import sparsetrace as st
 from sparsetrace.derivatives import trace
 from sparsetrace.frontend.trace import Trace
+from tests.derivatives.oracles import assert_close, by_complex_step, by_differences
 from tests.oracles import numerical_jacobian, pattern_in_both_engines, traced_values
 
 X = np.array([0.83, -0.41, 1.37, 0.29, -1.12, 0.58])
@@ -162,11 +165,24 @@ def check_global_pattern(row, differences, hessian):
     compare(row, pattern, seen, hessian, "global")
 
 
+def best_jacobian(row):
+    """With its precision. By the complex step wherever f is analytic, which agreement with differences shows."""
+    differences = by_differences(row.real, row.point, 2e-4)
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        exact = by_complex_step(row.f, row.point)
+        assert_close(exact, differences, 1e-10)
+        return exact, 1e-12
+    return differences, 1e-9
+
+
 def check_derivatives(row, differences):
     """One tape gives the derivatives at several points, so a choice that was left unguarded shows."""
     if not row.order:
         return
     tape = trace(row.real, row.point, local=True)
+    expected, tolerance = best_jacobian(row)
+    assert_close(tape.jvp(row.point, np.eye(tape.shape[1])), expected, tolerance)
+    assert_close(tape.vjp(row.point, np.eye(tape.shape[0])), expected, tolerance)
     seed, weights = np.eye(tape.shape[1]), np.random.default_rng(1).uniform(0.5, 1.5, tape.shape[0])
     for k, x in enumerate(islice(differences.points, 1 + _POINTS_ALWAYS)):
         values = row.real(x)

@@ -1,0 +1,90 @@
+"""Plain calls of f, at the given point and a step away from it."""
+
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sparsetrace.derivatives.steps import GOLDEN_RATIO, IMAGINARY_STEP
+from sparsetrace.frontend.call import Call
+from sparsetrace.frontend.structure import Leaf, is_container, leaves, map_leaves
+
+Shift = tuple[np.ndarray, np.ndarray]  # the inputs to move, and by how much
+
+
+def change_of(call: Call, x: np.ndarray, center: np.ndarray, weights: np.ndarray | None, shift: Shift) -> Any:
+    moved = x.copy()
+    np.add.at(moved, *shift)
+    outputs = call.evaluate(moved)
+    if len(outputs) != len(center):
+        raise ValueError(f"f returns {len(center)} outputs at this point, but {len(outputs)} a small step away")
+    with np.errstate(invalid="ignore"):  # an output that is infinite here may well be of no interest
+        change = outputs.imag if x.dtype == complex else outputs - center
+        return change if weights is None else weights[weights != 0] @ change[weights != 0]
+
+
+def evaluate_center(call: Call, x: np.ndarray) -> tuple[np.ndarray, Any]:
+    """The flat outputs, and the same as f returned them."""
+    results = []
+
+    class Watched(Call):
+        def result(self, args: list[Any]) -> Any:
+            results.append(super().result(args))
+            return results[0]
+
+    center = Watched(call.f, call.args, call.kwargs, call.argnums, out=call.out).evaluate(x)
+    if x.dtype == complex and len(center) and not any(np.iscomplexobj(leaf) for _, leaf in leaves(results[0], "")):
+        raise TypeError(
+            "f returned real values for complex inputs, so the complex step cannot see through it. "
+            "Keep its arrays complex, or use backend='central-difference'."
+        )
+    if center.imag[np.isfinite(center)].any():
+        raise ValueError("f has complex values at this real point, so the complex step does not apply")
+    return center, results[0]
+
+
+def warn_unless_analytic(call: Call, reach: np.ndarray) -> None:
+    """Hold a complex step against real differences, along one line that goes at most ``reach`` from the inputs.
+
+    It only warns, since the differences may be the ones at fault: rounding can swallow a term of f whole.
+    """
+    step = reach * (1 + np.arange(len(reach)) * GOLDEN_RATIO % 1) / 4  # unequal, so that faults cannot cancel
+    start = call.inputs + step  # off any tie at the inputs
+    lengths = 1.0, 0.4, 0.15
+    with np.errstate(all="ignore"):
+        here = call.evaluate(start + 1j * IMAGINARY_STEP * step)
+        ends = [call.evaluate(start + length * step + 0j).real for length in lengths]
+        if any(end.shape != here.shape for end in ends):
+            return
+        claimed = here.imag / IMAGINARY_STEP
+        slopes = np.array([(end - here.real) / length for end, length in zip(ends, lengths, strict=True)])
+        error = 100 * np.ptp(slopes, axis=0) + 1e-13 * abs(here.real) + 1e-4 * abs(claimed)
+        wrong = np.flatnonzero(np.minimum(abs(slopes[-1] - claimed), abs(slopes[-1])) > error)
+    if len(wrong):
+        warnings.warn(
+            f"the complex step disagrees with real differences in output {wrong[0]}, so its derivatives are probably "
+            "wrong. It needs an analytic f: no abs, norm, real or conj, and nothing stored in a real array. "
+            "Use backend='central-difference' otherwise.",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+
+
+def precision_of(result: Any) -> float:
+    """Code that works in single precision needs far longer steps."""
+    dtypes: set[Any] = {np.asarray(leaf).dtype for _, leaf in leaves(result, "")} | {np.dtype(float)}
+    return max(float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind in "fc")
+
+
+def structure_of(result: Any) -> Any:
+    layout: list[Leaf] = []
+
+    def is_branch(value: Any) -> bool:
+        return is_container(value) and not (type(value) is list and all(isinstance(v, numbers.Number) for v in value))
+
+    def add(label: str, value: Any) -> Leaf:
+        layout.append(Leaf(label, np.shape(value), layout[-1].span.stop if layout else 0))
+        return layout[-1]
+
+    return map_leaves(add, result, "output", is_branch)
