@@ -5,13 +5,14 @@ it means just what it means in ``jacobian_sparsity``.
 """
 
 import operator
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse, isspmatrix
 
-from sparsetrace.errors import MAX_ENTRIES, TracingError
+from sparsetrace.errors import MAX_ENTRIES, BranchError, TracingError
 from sparsetrace.frontend._values import Traced, TracerScalar
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.call import Call
@@ -128,6 +129,11 @@ def _call_numpy(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> A
             # A view only moves data, so NumPy's own code is right, and keeps the aliasing.
             return function._implementation(*args, **kwargs)
         return map_leaves(step.public, result, "", is_container)
+    except BranchError:
+        raise BranchError(
+            "This step needs the values of global tracers. Choose with np.where, or follow the values with "
+            f"Dual numbers (local=True). {WAY_OUT}"
+        ) from None
     finally:
         step.stop()
 
@@ -212,6 +218,11 @@ def _holds_tracers(key: Any) -> bool:
     return type(key) not in (int, slice) and any(isinstance(item, Tracer) for item in _scalars(key, numbers=False))
 
 
+def _matmul(a: Any, b: Any) -> Any:
+    # A dok matrix is a dict too, and would be taken for a container of arguments.
+    return np.matmul(*(item.tocoo() if issparse(item) and item.format == "dok" else item for item in (a, b)))
+
+
 class Tracers(np.ndarray):
     """An array of objects whose NumPy calls go through the front end."""
 
@@ -221,6 +232,28 @@ class Tracers(np.ndarray):
     # An ndarray's own versions of these would compare the objects, or convert them.
     argmax, argmin, argsort, clip, dot = map(_method, [np.argmax, np.argmin, np.argsort, np.clip, np.dot])
     mean, round, std, var, all, any = map(_method, [np.mean, np.round, np.std, np.var, np.all, np.any])
+
+    @property
+    def ndim(self) -> int:
+        # SciPy's kernels take no objects. Its sparse product leaves the work to the other operand only if that looks
+        # like a single object, so to that one method, this does.
+        caller = sys._getframe(1)
+        is_product = (
+            caller.f_code.co_name == "_matmul_dispatch" and caller.f_globals["__name__"] == "scipy.sparse._base"
+        )
+        return 0 if is_product else len(self.shape)
+
+    def __matmul__(self, other: Any) -> Any:
+        return _matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return _matmul(other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return _matmul(self, other) if isspmatrix(other) else super().__mul__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return _matmul(other, self) if isspmatrix(other) else super().__rmul__(other)
 
     def sort(self, *args: Any, **kwargs: Any) -> None:
         self[...] = np.sort(self, *args, **kwargs)

@@ -181,6 +181,10 @@ class Tracer:
             f"in place of math's, and store tracers in arrays from np.zeros_like(x) or of dtype=object. {WAY_OUT}"
         )
 
+    def __format__(self, spec: str) -> str:
+        # Never a bare number, which could be parsed again without its dependencies.
+        return repr(self)
+
     def __copy__(self) -> Tracer:
         return self
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from sparsetrace.detection.by_hand import make_tracers, to_pattern
 from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
-from sparsetrace.errors import TracingError
+from sparsetrace.errors import BranchError, TracingError
 from sparsetrace.tracers import Dual, GradientTracer, HessianTracer
 
 STENCIL = np.eye(6) - np.eye(6, k=1)
@@ -62,6 +63,27 @@ def test_same_as_automatic_detection(name, hessian, local):
     expected = (hessian_sparsity if hessian else jacobian_sparsity)(f, x, local=local)
     pattern = to_pattern(f(make_tracers(x, hessian, local)), x.size)
     np.testing.assert_array_equal(pattern.toarray(), expected.toarray())
+
+
+@pytest.mark.parametrize("format", ["csr", "csc", "coo", "dia", "bsr", "lil", "dok"])
+def test_products_with_sparse_matrices(format):
+    A, x, expected = sp.csr_array(STENCIL[:5]).asformat(format), make_tracers(np.ones(6)), STENCIL[:5] != 0
+    old_style = getattr(sp, f"{format}_matrix")(A)
+    for y in A @ x, A.dot(x), x @ A.T, old_style * x, x * old_style.T, A @ x[:, None], (x[None] @ A.T).T:
+        np.testing.assert_array_equal(to_pattern(y, 6).toarray(), expected)
+    assert (x.ndim, (A @ x).shape, (A @ np.stack([x, x], axis=1)).shape) == (1, (5,), (5, 2))
+    with pytest.raises(ValueError, match="dimension mismatch"):
+        A @ x[1:]
+
+
+def test_a_global_mask_names_the_way_out():
+    x = make_tracers(np.ones(2))
+    with pytest.raises(BranchError, match=r"^This step needs the values.*local=True"):
+        x[x > 0]
+
+
+def test_a_format_for_numbers_still_prints():
+    assert f"{make_tracers([1.5], local=True)[0]:.3f}" == "Dual(1.5, GradientTracer([0]))"
 
 
 def test_elements_are_public_tracers():

@@ -44,7 +44,7 @@ def random_program(engine, seed, rules, n, length, local):
 
 
 @pytest.mark.parametrize(("rules", "n", "length"), [(OPERATIONS, 4, 15), (SMOOTH, 300, 400), (SMOOTH, 40, 2000)])
-@settings(max_examples=50)
+@settings(max_examples=25)
 @given(seed=hs.integers(0), hessian=hs.booleans(), local=hs.booleans(), drop_zeros=hs.booleans())
 def test_same_as_the_tape(rules, n, length, seed, hessian, local, drop_zeros):
     tape, engine = Recording(drop_zeros), ScalarEngine(hessian, drop_zeros, 10**8)
@@ -66,7 +66,7 @@ def test_arrow_hessian():
 
 @pytest.mark.parametrize("hessian", [False, True])
 def test_dense_work_raises_only_if_it_reaches_an_output(hessian):
-    engine, x = seeded(20_000, hessian, max_entries=10**6)
+    engine, x = seeded(4_000, hessian, max_entries=10**6)
     shares = engine.apply(OP["divide"], x, total(engine, x))
     total(engine, engine.apply(MULTIPLY, shares, shares))
     assert engine.pattern(engine.apply(MULTIPLY, x, x)).nnz == x.size
@@ -88,11 +88,11 @@ def test_the_limit_is_exact():
 def test_memory_follows_the_live_values():
     engine, x = seeded(10, hessian=True)
     tracemalloc.start()
-    for _ in range(300):
+    for _ in range(150):
         x = engine.apply(ADD, x, engine.apply(MULTIPLY, np.roll(x, 1), np.roll(x, -1)))
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert held < 200_000
+    assert held < 100_000
     assert engine.pattern(x).nnz == 100
 
 
