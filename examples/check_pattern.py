@@ -38,7 +38,7 @@ def main():
     print(complaint(tanks, sp.eye_array(N)))
 
     print("\nThe detected pattern:")
-    print(check_sparsity(tanks, np.ones(N)))
+    print(check_sparsity(tanks, np.ones(N), max_examples=50))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.display.flow import Flow, Growth
+from sparsetrace.display.panels import counted
 from sparsetrace.display.source import NO_LINE, Line, SourcedRun, sourced_runs
 from sparsetrace.frontend.call import Call, Positions
 from sparsetrace.frontend.run import MAX_PATHS, MAX_TAPE_BYTES, Options
@@ -94,7 +95,9 @@ def _jacobian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> 
     output, source = name_entry(run.layout, i), call.name_column(j)
     search, node = flow.from_input(j), run.graph.outputs[i]
     if not search.reached[node]:
-        return Explanation(False, (), f"Entry ({i}, {j}) is absent: {output} does not depend on {source}.")
+        return Explanation(
+            False, (), f"Entry ({i}, {j}) is absent: {output} does not depend on {source}{_where(flow)}."
+        )
     chain = _lines_of(run, reversed(search.way_back(node)))
     if not chain:
         return Explanation(True, (), f"Entry ({i}, {j}): {output} is {source} itself, only moved or copied.")
@@ -103,6 +106,7 @@ def _jacobian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> 
 
 def _hessian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> Explanation:
     names = call.name_column(i), call.name_column(j)
+    partner = "itself" if i == j else names[1]
     from_i, from_j, from_outputs = flow.from_input(i), flow.from_input(j), flow.from_outputs()
     meetings = np.concatenate(
         [
@@ -111,15 +115,15 @@ def _hessian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> E
         ]
     )
     if not len(meetings):
-        text = f"Entry ({i}, {j}) is absent: no nonlinear step on the way to an output pairs {' with '.join(names)}."
-        return Explanation(False, (), text)
+        reason = f"no nonlinear step on the way to an output pairs {names[0]} with {partner}{_where(flow)}"
+        return Explanation(False, (), f"Entry ({i}, {j}) is absent: {reason}.")
 
     node, left, right = meetings[meetings[:, 0].argmin()]
     nonlinear = _lines_of(run, np.sort(meetings[:, 0]))
     onward = from_outputs.way_back(node)
     output = name_entry(run.layout, int(np.flatnonzero(run.graph.outputs == onward[-1])[0]))
     sections = {
-        f"Entry ({i}, {j}): {' is paired with '.join(names)} by the nonlinear line": nonlinear[:1],
+        f"Entry ({i}, {j}): {names[0]} is paired with {partner} by the nonlinear line": nonlinear[:1],
         f"{names[0]} gets there through": _lines_of(run, reversed(from_i.way_back(left))),
         f"{names[1]} gets there through": _lines_of(run, reversed(from_j.way_back(right))),
         f"The result reaches {output} through": _lines_of(run, onward[1:]),
@@ -127,6 +131,10 @@ def _hessian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> E
     }
     text = "\n".join(f"{title}\n{_table(lines)}" for title, lines in sections.items() if lines)
     return Explanation(True, tuple(dict.fromkeys(line for lines in sections.values() for line in lines)), text)
+
+
+def _where(flow: Flow) -> str:
+    return " at this point" if flow.local else ""
 
 
 def _ranking(flows: Iterator[tuple[SourcedRun, Flow]], hessian: bool) -> Explanation:
@@ -152,7 +160,7 @@ def _ranking(flows: Iterator[tuple[SourcedRun, Flow]], hessian: bool) -> Explana
             "Lines that widen the operands of those, and the most entries owed to each": widening,
         }
     else:
-        text = [f"The {m} x {n} Jacobian has {entries:,} entries."]
+        text = [f"The {m} x {n} Jacobian has {counted(entries, 'entry', 'entries')}."]
         tables = {"Lines that add the most, beyond the first of each row": widening}
     if paths > 1:
         text.append(f"There are {paths} paths through the branches, and each count is the largest on any one.")

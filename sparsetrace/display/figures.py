@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from sparsetrace.coloring import Coloring
 from sparsetrace.coloring.pattern import as_pattern
-from sparsetrace.display.extras import require
 from sparsetrace.display.panels import Panel, colored_panel, compressed_panels, counted, plain_panel, vertex_colors
+from sparsetrace.extras import require
 
 MAX_VERTICES = 100
 _MAX_OUTLINED = 64

@@ -34,7 +34,7 @@ class Flow:
     """A tape as a directed graph, with an edge from operand to result wherever the derivative may be nonzero."""
 
     def __init__(self, graph: Graph, local: bool) -> None:
-        self.graph, self.size = graph, len(graph.ops)
+        self.graph, self.local, self.size = graph, local, len(graph.ops)
         self.claims = np.array([rule.claims for rule in RULES.values()], np.uint8)[graph.ops]
         if local:
             nodes = np.flatnonzero(self.claims)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sparsetrace.display.extras import require
+from sparsetrace.extras import require
 from sparsetrace.frontend.structure import leaves
 from sparsetrace.testing.model import Model, OutsideDomain
 from sparsetrace.testing.strategies import _points_in

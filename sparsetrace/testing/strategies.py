@@ -6,6 +6,7 @@ A pattern is a canonical ``csr_array`` of bool, with at least one row and column
 from __future__ import annotations
 
 import operator
+import zlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.coloring.pattern import as_pattern
-from sparsetrace.display.extras import require
+from sparsetrace.extras import require
 from sparsetrace.testing.box import Box, box_around
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ def _points_in(box: Box) -> SearchStrategy[np.ndarray]:
         return hs.just(box.center)
 
     def build(spread: str, special: str | None, seed: int, edits: list[tuple[int, Any, int]]) -> np.ndarray:
-        rng = np.random.default_rng(seed)
+        # Hypothesis makes most examples by varying the edits of an earlier one, so these must vary the rest too.
+        rng = np.random.default_rng([seed, zlib.crc32(repr(edits).encode())])
         point = _scattered(box, spread, rng)
         if special:
             chosen = np.flatnonzero(rng.random(n) < rng.choice([0.1, 0.5, 1.0]))

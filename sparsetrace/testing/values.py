@@ -144,11 +144,12 @@ class _Claim:
         # Finite, so that a bad entry spoils only the moves that touch it.
         self.matrix = matrix.copy()
         self.matrix.data = np.nan_to_num(matrix.data, nan=_HUGE, posinf=_HUGE, neginf=-_HUGE)
+        self.sizes = abs(self.matrix)
 
     def compare(self, moves: Sequence[Move], count: int) -> tuple[np.ndarray, np.ndarray]:
         """The measured derivative along the moves, and the outputs for which the matrix disagrees."""
         value, error = self.site.estimate(moves, count)
-        scale = self._along(abs(self.matrix), [Move(move.indices, abs(move.steps)) for move in moves])
+        scale = self._along(self.sizes, [Move(move.indices, abs(move.steps)) for move in moves])
         return value, abs(value - self._along(self.matrix, moves)) > error + self.rtol * scale
 
     def suspect(self, moves: Sequence[Move]) -> Suspect | None:

@@ -128,3 +128,10 @@ def test_an_earlier_trace_function_is_restored_even_after_an_error():
 def test_bad_entry(entry, error):
     with pytest.raises(error, match="entry"):
         explain(flux, np.ones(4), entry=entry)
+
+
+def test_wording_of_special_cases():
+    assert repr(explain(lambda x: x[:1], np.ones(2))) == "The 1 x 2 Jacobian has 1 entry."
+    assert "x[0] is paired with itself" in repr(explain(lambda x: x**2, np.ones(2), entry=(0, 0), hessian=True))
+    absent = explain(lambda x: x[0] * x[1], np.zeros(2), entry=(0, 1), local=True)
+    assert repr(absent).endswith("does not depend on x[1] at this point.")

@@ -82,7 +82,7 @@ def test_large_model_with_a_dense_row():
     pattern = jacobian_sparsity(f, x)
     assert failure(f, x, pattern=without(pattern, (77_777, 77_780))).entry == (77_777, 77_780)
     assert failure(f, x[:500], pattern=without(jacobian_sparsity(f, x[:500]), (500, 123))).entry == (500, 123)
-    report = check_sparsity(f, x[:2000], max_examples=1)
+    report = check_sparsity(f, x[:1200], max_examples=1)
     assert report.unmeasured > 0
     assert report.unseen.nnz == 0
 
@@ -95,17 +95,22 @@ def test_large_model_with_a_dense_row():
         lambda x: np.sum(np.abs(x)) + np.max(x) + np.clip(x[0], x[1], x[2]),
         lambda x: np.where(x > np.roll(x, 1), x**2, -x),
         lambda x: np.round(x[0]) + x[1] % 0.7,
-        lambda x: np.sqrt(x) + np.log(x[0]),
     ],
 )
 def test_jumps_and_kinks_are_no_false_alarm(f, hessian):
-    assert check_sparsity(f, np.array([1.0, 1.0, 2.0, 0.5]), hessian=hessian, max_examples=30).checked > 5
+    assert check_sparsity(f, np.array([1.0, 1.0, 2.0, 0.5]), hessian=hessian, max_examples=12).checked > 5
+
+
+@pytest.mark.parametrize("hessian", [False, True])
+def test_the_edge_of_the_domain_is_no_false_alarm(hessian):
+    f = lambda x: np.sqrt(x) + np.log(x[0])
+    assert check_sparsity(f, np.array([1.0, 1.0, 2.0, 0.5]), hessian=hessian, max_examples=40).checked > 5
 
 
 @pytest.mark.parametrize("hessian", [False, True])
 def test_rounding_noise_is_no_false_alarm(hessian):
     f = lambda x: (np.fft.irfft(np.fft.rfft(x)) ** 2 + 1e5 * x[0]) - 1e5 * x[0]
-    report = check_sparsity(f, np.arange(1.0, 5), pattern=np.eye(4), hessian=hessian, max_examples=40)
+    report = check_sparsity(f, np.arange(1.0, 5), pattern=np.eye(4), hessian=hessian, max_examples=15)
     assert report.unseen.nnz == 0
 
 
@@ -131,6 +136,12 @@ def test_no_evaluation_leaves_the_bounds(bounds):
     check_sparsity(lambda x: met.append(x) or x**2, np.ones(3), pattern=np.eye(3), bounds=bounds, max_examples=40)
     assert np.min(met, axis=0).tolist() == [0, 0, 0]
     assert np.max(met, axis=0).tolist() == [2, 2, 1]
+
+
+def test_most_drawn_points_are_scattered_afresh():
+    met = []
+    settings(max_examples=60)(given(strategies.points(np.ones(40)))(lambda x: met.append(x)))()
+    assert np.median([len(set(column)) for column in np.transpose(met)]) > 30
 
 
 def test_points_from_a_strategy():

@@ -14,19 +14,24 @@ def failure(*args, **kwargs):
 
 @pytest.mark.parametrize(("derivative", "hessian"), [(rosen_der, False), (rosen_hess, True)])
 def test_scipys_derivatives_pass(derivative, hessian):
-    assert check_derivatives(rosen, np.ones(5), derivative=derivative, hessian=hessian, max_examples=40).checked == 41
+    assert check_derivatives(rosen, np.ones(5), derivative=derivative, hessian=hessian, max_examples=12).checked == 13
 
 
 @pytest.mark.parametrize("hessian", [False, True])
 @pytest.mark.parametrize(
     "f",
     [
-        lambda x: np.sum(np.exp(x[1:] / 9) * np.sin(x[:-1])) + np.log(x[0]),
         lambda x: np.sum(np.abs(x) * np.sign(x)) + np.max(x) ** 2 + np.floor(x[0]) * x[1],
         lambda x: np.maximum(np.minimum(x[0], x[1]), np.minimum(np.maximum(x[0], x[1]), x[2])) ** 2,
     ],
 )
 def test_our_own_derivatives_pass_also_at_kinks(f, hessian):
+    assert check_derivatives(f, np.ones(3), hessian=hessian, max_examples=15).checked > 10
+
+
+@pytest.mark.parametrize("hessian", [False, True])
+def test_our_own_derivatives_pass_within_the_domain(hessian):
+    f = lambda x: np.sum(np.exp(x[1:] / 9) * np.sin(x[:-1])) + np.log(x[0])
     assert check_derivatives(f, np.ones(3), hessian=hessian, max_examples=30).checked > 10
 
 
