@@ -188,6 +188,8 @@ cdef binary(Traced self, int op, name, left, right):
             return NotImplemented
     if not (is_builtin(left) and is_builtin(right)):
         return self.context.call(getattr(np, name), (left, right), {})
+    if name in ("divide", "floor_divide", "remainder", "divmod"):
+        self.context.check_divisor(right)
     # Python adds booleans as integers, where NumPy takes their `or`.
     if type(self) is TracerScalar and self.kind == "b" and op:
         left, right = (np.intp(1) * left, right)

@@ -11,6 +11,7 @@ from sparsetrace.errors import BranchError, LimitError, TracingError
 from sparsetrace.frontend._values import Context, Traced, TracerScalar
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.engine import Engine
+from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import Adopted, stand_in, trace_of
 from sparsetrace.frontend.interception.buffers import Buffers
 from sparsetrace.frontend.kinds import DTYPES, common_kind, kind_of, pair_dtype
@@ -267,6 +268,10 @@ class Trace(Context):
         else:
             plain = self.pinned(array)
         return plain[()] if type(value) is TracerScalar else plain
+
+    def check_divisor(self, divisor: Any) -> None:
+        """Python's own numbers raise where NumPy's give an infinity, and the model may count on that."""
+        raise_where(self, lambda: divisor == 0, ZeroDivisionError("division by zero"))
 
     def decide(self, condition: Any) -> bool:
         """Which arm to take at a branch on a boolean cell."""

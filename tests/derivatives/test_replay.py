@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 import scipy.special
 
+from sparsetrace import jacobian_sparsity
 from sparsetrace.derivatives import hessian, jacobian
 
 from .oracles import assert_close, counted
@@ -135,6 +136,20 @@ def test_leaving_the_domain_meets_the_error_of_f():
     jac(X)
     with pytest.raises(ValueError, match=r"domain|positive"):
         jac(-X)
+
+
+@pytest.mark.parametrize("replay", [False, True])
+def test_a_division_by_zero_that_f_catches(replay):
+    def f(x, p):
+        try:
+            return [1 / float(x[0]) + 1 / p * x[1]]
+        except ZeroDivisionError:
+            return [5 * x[2]]
+
+    assert jacobian_sparsity(f, X, 1.0).nnz == 3
+    jac = jacobian(f, replay=replay)
+    for x, p, expected in (X, 1.0, [-1, 1, 0]), (X, 0.0, [0, 0, 5]), (X - 1, 1.0, [0, 0, 5]), (X, 2.0, [-1, 0.5, 0]):
+        assert_close(jac(x, p), [expected])
 
 
 def test_a_stencil_in_an_argument_stays_sparse_until_it_changes():
