@@ -158,8 +158,7 @@ cdef operand_cells(Context context, value):
 cdef object array_operation(int op, left, right):
     """``op`` on a tape's float array and a real operand. None for other operands."""
     model = left if isinstance(left, ArrayCore) else right
-    # The lowerings remember the steps that make masks, so as to know a mask that is computed twice.
-    if not isinstance(model, ArrayCore) or op == OP_absolute or result_code(op) == "b":
+    if not isinstance(model, ArrayCore):
         return None
     cdef Context context = (<ArrayCore>model).context
     if context.tape is None or may_raise(context, op) or not cnp.PyArray_NDIM((<ArrayCore>model).cells):
@@ -181,6 +180,8 @@ cdef binary(Traced self, int op, name, left, right):
     if result is not None:
         return result
     other = right if left is self else left
+    if op == OP_multiply and hasattr(type(other), "A1"):
+        return NotImplemented  # for np.matrix and its stand-in, `*` is the matrix product
     if not isinstance(other, OPERANDS):
         if getattr(other, "__array_ufunc__", True) is None:
             return NotImplemented
@@ -188,11 +189,11 @@ cdef binary(Traced self, int op, name, left, right):
             return NotImplemented
     if not (is_builtin(left) and is_builtin(right)):
         return self.context.call(getattr(np, name), (left, right), {})
-    if name in ("divide", "floor_divide", "remainder", "divmod"):
-        self.context.check_divisor(right)
     # Python adds booleans as integers, where NumPy takes their `or`.
     if type(self) is TracerScalar and self.kind == "b" and op:
         left, right = (np.intp(1) * left, right)
+    if self.context.watching:
+        self.context.call("__operator__", (name, left, right), {})
     return as_builtin(self.context.call(getattr(np, name), (left, right), {}))
 
 
@@ -218,6 +219,8 @@ def as_builtin(value):
 
 cdef class Traced:
     """Operators and NumPy's protocols. It has no fields, so that ``Adopted`` can have an ndarray's."""
+
+    __pandas_priority__ = 5000  # pandas leaves an operator to the operand that ranks higher
 
     def __add__(self, other): return binary(self, OP_add, "add", self, other)
     def __radd__(self, other): return binary(self, OP_add, "add", other, self)

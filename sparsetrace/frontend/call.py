@@ -11,6 +11,7 @@ import numpy as np
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend._values import Traced
 from sparsetrace.frontend.interception._adoption import trace_of
+from sparsetrace.frontend.registry import MATRIX_TYPES
 from sparsetrace.frontend.structure import Leaf, is_container, leaves, map_leaves, name_entry
 
 Positions = int | Sequence[int]
@@ -127,11 +128,14 @@ class Call:
 
 
 COMPLEX_OUTPUT = "f returned complex values; return their real and imaginary parts as separate outputs"
+NO_OUTPUT = "f's {} is None. If f fills an argument in place, name that argument with out="
 
 
 def checked_output(label: str, value: Any) -> Any:
     if value is None:
-        raise TypeError(f"f's {label} is None. If f fills an argument in place, name that argument with out=")
+        raise TypeError(NO_OUTPUT.format(label))
+    if type(value) in MATRIX_TYPES:
+        return value.A
     if isinstance(value, Traced | numbers.Number):
         return value
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufcO":

@@ -50,7 +50,7 @@ class Engine(Protocol):
         """The operation and operands of an unknown cell, if it is one of the six comparisons."""
 
     def key(self, cell: Any) -> int:
-        """A number that tells this cell from the result of every other operation, while it is alive."""
+        """A hash of how the cell was computed. Cells with one key have one value, for all arguments."""
 
     def guard(self, cells: np.ndarray) -> None:
         """Note that the run relies on the values of these cells."""

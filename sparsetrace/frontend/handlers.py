@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dis
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from traceback import walk_tb
 from types import CodeType, FrameType, TracebackType
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparsetrace.errors import SparsetraceError
+from sparsetrace.frontend.bytecode import catches, guarded_spans
 from sparsetrace.frontend.refusal import is_users, package_of
 
 if TYPE_CHECKING:
@@ -23,21 +24,11 @@ if TYPE_CHECKING:
 Caught = dict[tuple[CodeType, int, type], tuple[BaseException, FrameType, int]]
 
 
-@lru_cache(maxsize=4096)
-def guarded_spans(code: CodeType) -> tuple[range, ...]:
-    """The offsets in the code at which an error may be caught."""
-    if not code.co_exceptiontable:
-        return ()
-    names = [dis.opname[opcode] for opcode in code.co_code[::2]]
-    if names.count("PUSH_EXC_INFO") == names.count("WITH_EXCEPT_START") and "suppress" not in code.co_names:
-        return ()
-    return tuple(range(entry.start, entry.end) for entry in dis.Bytecode(code).exception_entries)  # type: ignore[attr-defined]
-
-
-def _may_be_caught() -> bool:
+def may_be_caught(kind: type) -> bool:
     frame: FrameType | None = sys._getframe(1)
     while frame is not None and frame.f_globals.get("__name__") != "sparsetrace.frontend.call":
-        if is_users(frame) and any(frame.f_lasti in span for span in guarded_spans(frame.f_code)):
+        is_guarded = is_users(frame) and any(frame.f_lasti in span for span in guarded_spans(frame.f_code))
+        if is_guarded and catches(frame.f_code, kind):
             return True
         frame = frame.f_back
     return False
@@ -45,16 +36,33 @@ def _may_be_caught() -> bool:
 
 def raise_where(trace: Trace, condition: Callable[[], Any], error: Exception) -> None:
     """Raise the error that plain numbers would raise if ``condition()`` holds, where a handler makes that a branch."""
-    if trace.watching and _may_be_caught() and np.any(condition()):
-        error.__dict__["_as_on_plain_numbers"] = True
-        raise error
+    if trace.watching and may_be_caught(type(error)) and np.any(condition()):
+        raise as_on_plain_numbers(error)
+
+
+def as_on_plain_numbers(error: Exception) -> Exception:
+    """Mark an error of ours as one that plain numbers would meet on this path too."""
+    error.__dict__["_as_on_plain_numbers"] = True
+    return error
 
 
 def check_floating_point(trace: Trace, result: Any) -> None:
-    """Act as ``np.errstate(all="raise")`` does."""
-    if "raise" in np.geterr().values():
-        error = FloatingPointError("invalid value encountered in a traced operation")
+    """Act as ``np.errstate(all="raise")`` does, or NumPy's warning if warnings are errors."""
+    kind = floating_point_error()
+    if kind is not None:
+        error = kind("invalid value encountered in a traced operation")
         raise_where(trace, lambda: trace.apply("logical_not", trace.apply("isfinite", result), kind="b"), error)
+
+
+def floating_point_error() -> type[Exception] | None:
+    """What NumPy now raises for a result that is not finite."""
+    modes = np.geterr().values()
+    if "raise" in modes:
+        return FloatingPointError
+    for action, message, category, _, _ in warnings.filters if "warn" in modes else ():
+        if issubclass(RuntimeWarning, category) and (action == "error" or message is None):
+            return RuntimeWarning if action == "error" else None
+    return None
 
 
 def is_deliberate(error: BaseException, deciding: CodeType | None = None) -> bool:
@@ -64,7 +72,7 @@ def is_deliberate(error: BaseException, deciding: CodeType | None = None) -> boo
     """
     if isinstance(error, SparsetraceError) or error.__traceback__ is None:
         return False
-    if "_as_on_plain_numbers" in vars(error):
+    if "_as_on_plain_numbers" in vars(error) or isinstance(error, SystemExit):
         return True
     traceback: TracebackType = error.__traceback__
     while traceback.tb_next is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Container, Iterator
 from types import CodeType
@@ -61,7 +62,6 @@ class Facts:
     def __init__(self) -> None:
         self._outcomes: dict[int, bool] = {}
         self._ranges: defaultdict[tuple[int, ...], _Range] = defaultdict(_Range)
-        self._alive: list[Any] = []  # a key means nothing once its cell is freed
 
     def implied(self, engine: Engine, condition: Any) -> bool | None:
         outcome = self._outcomes.get(engine.key(condition))
@@ -72,7 +72,6 @@ class Facts:
         return outcomes.pop() if len(outcomes) == 1 else None
 
     def add(self, engine: Engine, condition: Any, outcome: bool) -> None:
-        self._alive.append(condition)
         self._outcomes[engine.key(condition)] = outcome
         if test := _as_test(engine, condition):
             quantity, threshold, signs = test
@@ -102,8 +101,11 @@ class Path:
         self.conditions: list[Any] = []
         self.facts = Facts()
         self.deciding: CodeType | None = None
+        self._thread = threading.get_ident()
 
     def choose(self, trace: Trace, condition: Any) -> bool:
+        if threading.get_ident() != self._thread:
+            trace.refuse("A branch on a traced value cannot be followed in another thread", branching=True)
         self.deciding = deciding_code()
         outcome = self.facts.implied(trace.engine, condition)
         if outcome is not None:
@@ -164,13 +166,14 @@ class Search:
         return holds != (self.ties - 1 in self.flipped_ties)
 
     def explore(self, run: Callable[[Path], _T]) -> Iterator[_T]:
-        """Yield ``run(path)`` for each path that does not end in the user's own ``raise``."""
-        first_error, finished = None, False
+        """Yield ``run(path)`` for each path that does not end in the user's own ``raise`` or ``sys.exit``."""
+        first_error: BaseException | None = None
+        finished = False
         while self._waiting:
             path = Path(self, self._waiting.popleft())
             try:
                 result = run(path)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 if not leaves_domain(error, path.deciding):
                     raise
                 first_error = first_error or error

@@ -6,11 +6,16 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 Lowering = Callable[..., Any]
 _L = TypeVar("_L", bound=Lowering)
 
 # A key is a function, a type whose instances are called, or the name of a special method of traced values.
 LOWERINGS: dict[Any, Lowering] = {}
+
+# np.matrix and its stand-in. A call that is given one goes to the lowering of "__matrix__" first.
+MATRIX_TYPES: set[type] = {np.matrix}
 
 # Lowerings for a library load only once the user has imported it, which keeps our own import light.
 LIBRARY_LOWERINGS = {

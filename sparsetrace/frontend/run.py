@@ -1,5 +1,6 @@
 """Runs a call on traced values: once, or once for each path through its branches."""
 
+import sys
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -10,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsetrace.errors import SparsetraceError, TracingError
+from sparsetrace.errors import BranchError, SparsetraceError, TracingError
 from sparsetrace.frontend._values import as_builtin
 from sparsetrace.frontend.array import TracerArray
-from sparsetrace.frontend.call import COMPLEX_OUTPUT, Call, checked_output, is_number
+from sparsetrace.frontend.call import COMPLEX_OUTPUT, NO_OUTPUT, Call, checked_output, is_number
 from sparsetrace.frontend.engine import Engine
-from sparsetrace.frontend.handlers import Caught, leaves_domain, noting_errors
+from sparsetrace.frontend.handlers import Caught, as_on_plain_numbers, leaves_domain, noting_errors
 from sparsetrace.frontend.interception.hooks import intercepted
 from sparsetrace.frontend.paths import Path, Search
-from sparsetrace.frontend.refusal import WAYS_OUT, explanation
+from sparsetrace.frontend.refusal import BRANCH_WAYS_OUT, WAYS_OUT, explanation
 from sparsetrace.frontend.registry import load_lowerings
 from sparsetrace.frontend.state import Snapshot
 from sparsetrace.frontend.structure import Leaf, is_container, map_leaves
@@ -30,6 +31,7 @@ from sparsetrace.tape.program import Point, Program
 MAX_PATHS = 256
 MAX_TAPE_BYTES = 2 << 30
 _TIES_FLIPPED_SINGLY = 8
+_SAME_VALUES = 1e-5  # loose enough for a model that rounds to float32
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ def all_runs(call: Call, options: Options, new_engine: Callable[[], Engine]) -> 
     """A run for each path that the pattern has to cover."""
     with closing(_Runner(call, options, new_engine)) as runner:
         yield from _covering_runs(runner, options)
+        runner.check_values()
 
 
 def _covering_runs(runner: "_Runner", options: Options) -> Iterator[Run]:
@@ -91,7 +94,7 @@ def _covering_runs(runner: "_Runner", options: Options) -> Iterator[Run]:
         yield run
     # At a tie both sides stay. The other side is not reached at this very point, so it may well fail.
     for flipped in _tie_flips(search.ties):
-        with suppress(Exception):
+        with suppress(Exception, SystemExit):
             yield from (
                 run for run in Search(options.max_paths, flipped).explore(runner.run) if run.outputs.size == rows
             )
@@ -106,7 +109,9 @@ def _tie_flips(ties: int) -> list[Container[int]]:
 def valued_run(call: Call, options: Options) -> tuple[Graph, Run]:
     """The tape of the run at the given point, with the values of all nodes. ``options.order`` is 1 or 2."""
     with closing(_Runner(call, options, options.recording)) as runner:
-        return _run_for_derivatives(runner)
+        graph, run = _run_for_derivatives(runner)
+        runner.check_values(graph)
+        return graph, run
 
 
 def _run_for_derivatives(runner: "_Runner") -> tuple[Graph, Run]:
@@ -116,7 +121,7 @@ def _run_for_derivatives(runner: "_Runner") -> tuple[Graph, Run]:
     if flipped := _broken_nearby(graph, search.tied_conditions):
         # An exact equality, such as a cache's `x == last_x`, holds at this point alone, and a derivative is about
         # the points nearby. So take the other arm, if it gives the same values.
-        with suppress(Exception):
+        with suppress(Exception, SystemExit):
             search = Search(1, flipped, equalities_only=True)
             nearby = runner.run(Path(search, []))
             other = nearby.graph()
@@ -147,17 +152,21 @@ class _Runner:
         self.call, self.options, self.new_engine = call, options, new_engine
         chosen = (*call.argnums, *call.varying, call.out)
         others = [arg for position, arg in enumerate(call.args) if position not in chosen]
-        self.snapshot = Snapshot(call.f, *others, *call.kwargs.values())
+        self.roots = call.f, *others, *call.kwargs.values()
+        self.snapshot = Snapshot(*self.roots)
+        self._is_midway = False
 
     def close(self) -> None:
+        if self._is_midway:  # Ctrl-C came while the state was being put back
+            self.snapshot.restore()
         self.snapshot.return_logs()
 
     def run(self, path: Path) -> Run:
-        libraries = load_lowerings()
+        libraries, modules = load_lowerings(), len(sys.modules)
         caught: Caught = {}
         try:
             run = self._attempt(path, caught)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if load_lowerings() > libraries:
                 # f imported a library as it ran, too late for that library's hooks.
                 path.rewind()
@@ -167,10 +176,56 @@ class _Runner:
             if leaves_domain(error, path.deciding):
                 self._check_caught(caught)
             elif type(self._run_plain({})) is not type(error):
-                raise _failure_of_tracing(error, reversed(list(walk_tb(error.__traceback__)))) from error
+                frames = reversed(list(walk_tb(error.__traceback__)))
+                raise (_failure_of_path if path.choices else _failure_of_tracing)(error, frames) from error
             raise
+        if len(sys.modules) > modules and not self.snapshot.has_handlers and self._survey_again():
+            path.rewind()
+            return self.run(path)
         self._check_caught(caught)
         return run
+
+    def _survey_again(self) -> bool:
+        """f imported modules as it ran. Whether they have handlers, which the run did not know to watch."""
+        self.snapshot.has_handlers = Snapshot(*self.roots).has_handlers
+        if self.snapshot.has_handlers:
+            self.snapshot.restore()
+        return self.snapshot.has_handlers
+
+    def check_values(self, graph: Graph | None = None) -> None:
+        """``type(v)`` and ``is True`` tell a traced value from a plain one, so see that f has not gone astray."""
+        if self.snapshot.asks_identity and self._differs_from_plain(graph):
+            raise TracingError(
+                "f gives other values on traced numbers than on plain ones. Its code uses `type(v)` or `is True`, "
+                "which tell the two apart. Use isinstance or a plain `if` there, or treat the whole function as a "
+                "black box with method='probe'."
+            )
+
+    def _differs_from_plain(self, graph: Graph | None) -> bool:
+        self.snapshot.restore()
+        try:
+            graph = graph or self._valued_graph()
+            traced, plain = graph.values[graph.outputs], self._plain_values()
+        except (Exception, SystemExit):
+            return False  # there is nothing to compare
+        tolerance = _SAME_VALUES * (1 + np.abs(plain[np.isfinite(plain)]).max(initial=0))
+        with np.errstate(invalid="ignore"):
+            differs = traced.shape != plain.shape or bool((np.abs(traced - plain) > tolerance).any())
+        # A function that draws random numbers differs from itself too.
+        return differs and np.array_equal(plain, self._plain_values(), equal_nan=True)
+
+    def _valued_graph(self) -> Graph:
+        options = replace(self.options, order=1)
+        try:
+            return _Runner(self.call, options, options.recording).run(Path(Search(1), [])).graph()
+        finally:
+            self.snapshot.restore()
+
+    def _plain_values(self) -> np.ndarray:
+        try:
+            return self.call.evaluate(self.call.inputs)
+        finally:
+            self.snapshot.restore()
 
     def _check_caught(self, caught: Caught) -> None:
         """An error that f catches on traced numbers, but not on plain ones, has sent it down the wrong road."""
@@ -181,13 +236,13 @@ class _Runner:
                 if key not in on_plain:
                     raise _failure_of_tracing(error, [(frame, line)]) from error
 
-    def _run_plain(self, caught: Caught) -> Exception | None:
+    def _run_plain(self, caught: Caught) -> BaseException | None:
         """Run f on plain numbers from its first state, and return the error of its own, if it has one."""
         self.snapshot.restore()
         try:
             with noting_errors(caught):
                 self.call.evaluate(self.call.inputs)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return error
         finally:
             self.snapshot.restore()
@@ -196,7 +251,8 @@ class _Runner:
     def _attempt(self, path: Path, caught: Caught) -> Run:
         options, watching = self.options, self.snapshot.has_handlers
         trace = Trace(self.new_engine(), path, options.zeros, options.order, options.intercept, watching)
-        tainted = True
+        trace.asks_identity = self.snapshot.asks_identity
+        tainted = self._is_midway = True
 
         def body() -> Run:
             nonlocal tainted
@@ -210,13 +266,14 @@ class _Runner:
             if trace.written_unseen:
                 trace.refuse("Code that cannot be traced has written to a work array that holds traced values")
             return run
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             trace.raise_caught(error)
             raise
         finally:
             trace.stop()
             if tainted or path.search.found > 1 or path.search.ties:
                 self.snapshot.restore()
+            self._is_midway = False
 
     def _traced(self, trace: Trace) -> Run:
         call, options = self.call, self.options
@@ -225,12 +282,20 @@ class _Runner:
         result = call.result(call.arguments(trace.array(inputs), trace.array(parameters), partial(_leaf, trace)))
         trace.raise_caught()
         trace.path.check_followed(trace)
+        if result is None and trace.path.choices:
+            # An arm that gives up without a result is outside the domain.
+            raise as_on_plain_numbers(TypeError(NO_OUTPUT.format("output")))
         return _collect(trace, result)
 
 
 def _failure_of_tracing(error: BaseException, frames: Iterable[tuple[FrameType, int]]) -> TracingError:
     reason = f"On traced numbers f meets an error that it does not on the given ones, {type(error).__name__}: {error}"
     return TracingError(explanation(reason.rstrip("."), WAYS_OUT, frames))
+
+
+def _failure_of_path(error: BaseException, frames: Iterable[tuple[FrameType, int]]) -> BranchError:
+    reason = f"On a path that perhaps no input takes, f meets {type(error).__name__}: {error}"
+    return BranchError(explanation(reason.rstrip("."), BRANCH_WAYS_OUT, frames))
 
 
 def _leaf(trace: Trace, original: Any, part: Any) -> Any:

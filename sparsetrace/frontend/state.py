@@ -4,16 +4,17 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 from operator import is_
-from types import CellType, CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
+from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from sparsetrace.frontend._values import Traced
-from sparsetrace.frontend.handlers import guarded_spans
-from sparsetrace.frontend.interception._adoption import trace_of
+from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.bytecode import survey
+from sparsetrace.frontend.interception._adoption import Adopted, trace_of
 
 # These bound the cost of a snapshot. A traced value that is left beyond them raises an error when it is used.
 _MAX_OBJECTS = 5_000
@@ -42,25 +43,31 @@ class _Holder:
         before = set(map(id, self.held))
         return [item for item in now if id(item) not in before]
 
-    def restore(self) -> None:
-        added = self.additions()
-        if added is None:
-            return
+    def has_only_logged(self) -> bool:
+        """Whether plain items were appended, and nothing else happened."""
         now = self.read()
         only_grew = self.is_log and len(now) > len(self.held) and all(map(is_, now, self.held))
-        if only_grew and not _reaches_traced(added, set()):
-            self.logged += now[len(self.held) :]
+        return only_grew and not _reaches_traced(now[len(self.held) :], set())
+
+    def restore(self) -> None:
+        if self.additions() is None:
+            return
+        if self.has_only_logged():
+            self.logged += self.read()[len(self.held) :]
         self.write(self.held)
 
 
 class Snapshot:
-    """A shallow copy of each container and object within reach of the roots."""
+    """A shallow copy of each container and object within reach of the roots, and of the arrays of ``trace``."""
 
-    def __init__(self, *roots: Any, skip: Iterable[int] = ()) -> None:
+    def __init__(self, *roots: Any, skip: Iterable[int] = (), trace: Any = None) -> None:
+        self._trace = trace
         self.holders: list[_Holder] = []
         self.arrays: list[tuple[np.ndarray, bytes | None]] = []
+        self.traced_arrays: list[tuple[Any, np.ndarray]] = []
         self.seen: dict[int, Any] = dict.fromkeys(skip)
         self.has_handlers = False
+        self.asks_identity = False
         self._installed_code = 0
         self._waiting = deque(roots)
         limit = len(self.seen) + _MAX_OBJECTS
@@ -69,12 +76,25 @@ class Snapshot:
             if type(value) not in _ATOMS and id(value) not in self.seen:
                 self.seen[id(value)] = value
                 self._visit(value)
+        # The code that was out of reach may have some.
+        self.has_handlers |= len(self.seen) >= limit or self._installed_code > _MAX_INSTALLED_CODE
 
     def holds_traced(self) -> bool:
         if any(trace_of(array) is not None for array, _ in self.arrays):
             return True
         added = [item for holder in self.holders for item in holder.additions() or ()]
         return bool(added) and _reaches_traced(added, set(self.seen))
+
+    def has_changed(self) -> bool:
+        """Whether anything but a log has changed, work arrays that already held traced values included."""
+        if any(holder.additions() is not None and not holder.has_only_logged() for holder in self.holders):
+            return True
+        if any(array.cells.tobytes() != cells.tobytes() for array, cells in self.traced_arrays):
+            return True
+        return any(
+            trace_of(array) is not None or (contents is not None and array.tobytes() != contents)
+            for array, contents in self.arrays
+        )
 
     def restore(self) -> None:
         for holder in self.holders:
@@ -98,7 +118,10 @@ class Snapshot:
 
     def _visit(self, value: Any) -> None:
         kind = type(value)
-        if issubclass(kind, Traced):
+        if issubclass(kind, Traced | np.ndarray) and (trace := trace_of(value)) is not None:
+            if trace is self._trace and kind in (TracerArray, Adopted, np.ndarray):
+                array = self._trace.lift(value)
+                self.traced_arrays.append((array, array.cells.copy()))
             return
         if kind is np.ndarray:
             self._visit_array(value)
@@ -122,6 +145,8 @@ class Snapshot:
             self._waiting.extend([value.func, value.args, *value.keywords.values()])
         elif issubclass(kind, type):
             self._visit_class(value)
+        elif kind is ModuleType and self._follows_code_of(value.__name__):
+            self._visit_namespace(vars(value))
         if not issubclass(kind, type | FunctionType | ModuleType):
             self._visit_object(value)
 
@@ -146,8 +171,11 @@ class Snapshot:
         if not self._follows_code_of(function.__globals__.get("__name__")):
             return
         # Only the names that the code mentions, here and in the modules among them.
-        names, has_handlers = _survey(function.__code__)
+        names, has_handlers, asks_identity = survey(function.__code__)
         self.has_handlers |= has_handlers
+        self.asks_identity |= asks_identity
+        if "globals" in names or "eval" in names:
+            self._visit_namespace(function.__globals__)
         namespaces = [function.__globals__]
         imported = [sys.modules[name] for name in names if name in sys.modules]
         for namespace in namespaces:
@@ -156,6 +184,11 @@ class Snapshot:
                 is_users = type(module) is ModuleType and not _is_library(module.__name__)
                 if is_users and not any(vars(module) is known for known in namespaces):
                     namespaces.append(vars(module))
+                    if "getattr" not in names and "vars" not in names:
+                        self.seen[id(module)] = module  # the names say which parts of it matter
+
+    def _visit_namespace(self, namespace: dict[str, Any]) -> None:
+        self._waiting.extend(value for value in namespace.values() if type(value) in (FunctionType, type))
 
     def _visit_class(self, cls: type) -> None:
         if not self._follows_code_of(cls.__module__):
@@ -185,6 +218,9 @@ class Snapshot:
             # A library's wrapper around the user's function.
             if callable(value) or kind is classmethod:
                 self._waiting.extend(getattr(value, name, None) for name in ("__wrapped__", "pyfunc", "py_func"))
+            with suppress(AttributeError):
+                attributes = object.__getattribute__(value, "__dict__").values()
+                self._waiting.extend(item for item in attributes if type(item) in (FunctionType, MethodType))
             return
         with suppress(AttributeError):
             self._waiting.append(object.__getattribute__(value, "__dict__"))
@@ -226,14 +262,6 @@ def _worth_visiting(items: list[Any]) -> list[Any]:
         return type(item) in _ATOMS or (type(item) is tuple and all(map(is_data, item)))
 
     return [] if len(items) > _SAMPLED_LENGTH and is_data(items[0]) and is_data(items[-1]) else items
-
-
-@lru_cache(maxsize=4096)
-def _survey(code: CodeType) -> tuple[tuple[str, ...], bool]:
-    """The names in the code and in the code nested in it, and whether any of it catches errors."""
-    inner = [_survey(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
-    names = dict.fromkeys([*code.co_names, *(name for inner_names, _ in inner for name in inner_names)])
-    return tuple(names), bool(guarded_spans(code)) or any(catches for _, catches in inner)
 
 
 def _look_up(namespace: dict[str, Any], names: tuple[str, ...]) -> list[Any]:

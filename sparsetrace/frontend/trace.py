@@ -1,5 +1,6 @@
 """One run of the user's function, and the kit that lowerings are written with."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,13 +12,12 @@ from sparsetrace.errors import BranchError, LimitError, TracingError
 from sparsetrace.frontend._values import Context, Traced, TracerScalar
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.engine import Engine
-from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import Adopted, stand_in, trace_of
 from sparsetrace.frontend.interception.buffers import Buffers
 from sparsetrace.frontend.kinds import DTYPES, common_kind, kind_of, pair_dtype
 from sparsetrace.frontend.paths import Path
 from sparsetrace.frontend.refusal import BRANCH_WAYS_OUT, WAYS_OUT, explanation, name_of
-from sparsetrace.frontend.registry import LOWERINGS, load_lowerings
+from sparsetrace.frontend.registry import LOWERINGS, MATRIX_TYPES, load_lowerings
 from sparsetrace.rules import CONSTANT, KNOWN, OP, TIED, UNKNOWN
 
 _current: ContextVar["Trace | None"] = ContextVar("trace", default=None)
@@ -27,7 +27,7 @@ class Trace(Context):
     """Holds the engine, the path through the branches, and the first refusal.
 
     ``order`` is the order of the derivatives whose values will be asked of the run: 0 for a pattern.
-    ``watching`` says that the user's code has ``except`` clauses.
+    ``watching`` says that the user's code has ``except`` clauses, and ``asks_identity`` that it has ``is True``.
     Traced values pass ``isinstance`` tests for ndarray and float, so test for ``Traced`` first.
     """
 
@@ -36,8 +36,11 @@ class Trace(Context):
         self.path = path
         self.zeros = zeros
         self.order = order
+        self.asks_identity = False
         self.buffers = Buffers()
         self.refusal: Exception | None = None
+        self.indexes: dict[int, list[Any]] = {}  # the labels of the pandas operands so far, by their length
+        self._label_numbers = itertools.count(1)
 
     @contextmanager
     def as_current(self) -> Iterator[None]:
@@ -51,7 +54,7 @@ class Trace(Context):
         super().stop()
         self.refusal = None
 
-    def raise_caught(self, propagating: Exception | None = None) -> None:
+    def raise_caught(self, propagating: BaseException | None = None) -> None:
         """Raise the first refusal, if the user's code has caught it."""
         error = getattr(self.engine, "overflow", None) or self.refusal
         if error is not None and error is not propagating:
@@ -68,6 +71,8 @@ class Trace(Context):
         if lowering is None:
             return LOWERINGS["__array_function__"](self, function, args, kwargs)
         try:
+            if not MATRIX_TYPES.isdisjoint(map(type, args)):
+                return LOWERINGS["__matrix__"](self, lowering, function, args, kwargs)
             return lowering(self, *args, **kwargs)
         except LimitError as error:
             self.refusal = self.refusal or error
@@ -103,7 +108,7 @@ class Trace(Context):
         if trace_of(value) is not None:
             return self.buffers.adopt(self, value) if isinstance(value, np.ndarray) else self._stack(value)
         if isinstance(value, np.matrix | np.ma.MaskedArray):
-            self.refuse(f"A {name_of(type(value))} cannot be combined with traced values; pass it through np.asarray")
+            self.refuse(f"This use of a {name_of(type(value))} has no tracing rule; pass it through np.asarray")
         array = np.asarray(value)
         if array.dtype == object:
             items = array.ravel().tolist()
@@ -154,7 +159,7 @@ class Trace(Context):
 
     def _convert(self, array: TracerArray, kind: str) -> TracerArray:
         if kind not in DTYPES:
-            self.refuse("Traced values cannot be converted to a type that is not a number")
+            self.refuse("Traced values cannot be stored as text or in a structured array")
         if kind == "b":
             return self.lift(array != 0)
         if kind == "c":
@@ -269,10 +274,6 @@ class Trace(Context):
             plain = self.pinned(array)
         return plain[()] if type(value) is TracerScalar else plain
 
-    def check_divisor(self, divisor: Any) -> None:
-        """Python's own numbers raise where NumPy's give an infinity, and the model may count on that."""
-        raise_where(self, lambda: divisor == 0, ZeroDivisionError("division by zero"))
-
     def decide(self, condition: Any) -> bool:
         """Which arm to take at a branch on a boolean cell."""
         certainty = self.engine.certainty(condition)
@@ -287,9 +288,12 @@ class Trace(Context):
         if not self.running:
             return "<traced value of a finished run>"
         array = self.lift(value)
-        if self.certainty(array) == UNKNOWN:
-            return f"<traced array of shape {array.shape}>" if array.ndim else "<traced>"
-        values = self.values(array).astype(DTYPES[array.kind])[()]
-        if self.certainty(array) == CONSTANT:
-            return format(values, spec)
-        return f"<traced {format(values, spec)}>" if array.ndim == 0 else f"<traced array of shape {array.shape}>"
+        certainty = self.certainty(array)
+        if certainty == UNKNOWN or (array.ndim and certainty != CONSTANT):
+            return self.label(f"array of shape {array.shape}" if array.ndim else "number")
+        text = format(self.values(array).astype(DTYPES[array.kind])[()], spec)
+        return text if certainty == CONSTANT else self.label(text)
+
+    def label(self, what: str) -> str:
+        """No two are alike, or a cache with text for keys would take one value for another."""
+        return f"<traced {what} #{next(self._label_numbers)}>"

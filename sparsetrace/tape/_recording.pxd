@@ -18,7 +18,7 @@ cdef class Recording:
     cdef readonly object overflow
     cdef Py_ssize_t max_nodes, room, n_inputs, n_parameters
     cdef bint drop_zeros
-    cdef object guards
+    cdef object guards, keys
 
     cdef int reserve(self, Py_ssize_t extra) except -1
     cdef int32_t push_constant(self, double value) except -1

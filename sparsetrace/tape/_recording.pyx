@@ -2,11 +2,12 @@
 
 cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
-from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
 
 from sparsetrace.rules.inline cimport *
+from sparsetrace.rules.keys cimport constant_key, result_key, unique_key
 
 from array import array
 
@@ -165,7 +166,7 @@ cdef class Recording:
     def __cinit__(self, bint drop_zeros=False, max_bytes=1 << 62):
         self.drop_zeros = drop_zeros
         self.max_nodes = min(max_bytes // NODE_BYTES, INT32_MAX)
-        self.guards = array('i')
+        self.guards, self.keys = array('i'), array('Q')
         self.nodes = spare
         memset(&spare, 0, sizeof(Nodes))
         self.room = min(self.nodes.capacity, self.max_nodes)
@@ -295,6 +296,7 @@ cdef class Recording:
             for k in range(count):
                 out[k] = self.push(op, a[0 if a_repeats else k], b[0 if b_repeats else k])
         elif count:
+            self.reserve(count)  # again, since NumPy may have let another thread record
             write_block(&self.nodes, self.size, count, op, &a[0], a_repeats, &b[0], b_repeats)
             number(&out[0], count, self.size)
             self.size += count
@@ -364,7 +366,21 @@ cdef class Recording:
         return self.nodes.ops[node] == OP_equal or self.nodes.ops[node] == OP_not_equal
 
     def key(self, cell):
-        return self.node(cell)
+        # Keys are worked out only once they are asked for, which most runs never do.
+        cdef int32_t wanted = self.node(cell), start = len(self.keys), node
+        if wanted < start:
+            return self.keys[wanted]
+        self.keys.frombytes(bytes(sizeof(uint64_t) * (self.size - start)))
+        cdef uint64_t[::1] keys = self.keys
+        cdef Nodes *nodes = &self.nodes
+        for node in range(start, keys.shape[0]):
+            if nodes.ops[node] == OP_constant:
+                keys[node] = constant_key(nodes.values[node])
+            elif RULE_ARITY[nodes.ops[node]]:
+                keys[node] = result_key(nodes.ops[node], keys[nodes.first[node]], keys[nodes.second[node]], node)
+            else:
+                keys[node] = unique_key(node)
+        return keys[wanted]
 
     def guard(self, cells):
         self.guards.frombytes(bytes(self.flat(cells)))
@@ -373,7 +389,7 @@ cdef class Recording:
         """End the recording, and return its graph."""
         rows = np.array(self.flat(outputs))
         guards = np.array(self.guards, np.int32)
-        self.guards, self.room = None, 0
+        self.guards, self.keys, self.room = None, array('Q'), 0
         return Graph(
             ops=lend(self, self.nodes.ops, np.uint8),
             first=lend(self, self.nodes.first, np.int32),

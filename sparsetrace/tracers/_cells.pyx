@@ -2,9 +2,10 @@
 
 cimport cython
 from libc.math cimport NAN
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from sparsetrace.rules.inline cimport *
+from sparsetrace.rules.keys cimport constant_key, result_key, unique_key
 from sparsetrace.tracers._sets cimport IndexSet, PairSet, bury, join, product, singleton
 
 import numpy as np
@@ -18,7 +19,7 @@ cdef class Cell:
     """One real number: what is known of its value, and where its two derivatives may be nonzero."""
 
     cdef readonly double value
-    cdef readonly int64_t key
+    cdef readonly uint64_t key
     cdef readonly IndexSet gradient
     cdef readonly PairSet hessian
     cdef readonly uint8_t certainty
@@ -46,7 +47,8 @@ cdef class Cell:
 cdef inline Cell fill(Cell cell, double value, int certainty):
     global cells_made
     cells_made += 1
-    cell.value, cell.certainty, cell.key = NAN if certainty == UNKNOWN else value, certainty, cells_made
+    cell.value, cell.certainty = NAN if certainty == UNKNOWN else value, certainty
+    cell.key = constant_key(value) if certainty == CONSTANT else unique_key(cells_made)
     return cell
 
 
@@ -112,6 +114,7 @@ cdef class Propagator:
         cdef Cell y = new_cell(value, certainty)
         if certainty == CONSTANT:
             return y
+        y.key = result_key(op, a.key, b.key, cells_made)
         if OP_less <= op <= OP_not_equal:
             y.op, y.first, y.second = op, a, b
 

@@ -148,3 +148,15 @@ def test_an_inner_trace_of_plain_values_works_and_one_of_traced_values_is_refuse
     assert rows(st.jacobian_sparsity(lambda x: st.jacobian_sparsity(np.cumsum, X).toarray() @ x, X)) == "10 11"
     with pytest.raises(st.TracingError, match="another trace"):
         st.jacobian_sparsity(lambda x: st.jacobian_sparsity(lambda y: x * y, X).toarray(), X)
+
+
+def test_ctrl_c_while_the_state_is_put_back(monkeypatch):
+    def interrupted(snapshot):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    model = Model()
+    monkeypatch.setattr("sparsetrace.frontend.state.Snapshot.restore", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        st.jacobian_sparsity(model, X)
+    assert vars(model) == vars(Model())

@@ -31,6 +31,8 @@ cdef extern from "numpy/arrayobject.h":
 cnp.import_array()
 
 cdef PyTypeObject *NDARRAY = <PyTypeObject *>np.ndarray
+# What stands between an array and a view made by as_strided or sliding_window_view.
+cdef object StridedBase = type(np.lib.stride_tricks.as_strided(np.zeros(1)).base)
 
 # By address, and without a reference, so that a temporary buffer is freed as usual.
 cdef dict loans = {}
@@ -98,8 +100,12 @@ cdef int give_back_all(Context context) except -1:
 
 
 cdef PyObject *find_owner(PyObject *array) noexcept:
-    while base_of(array) != NULL and (is_array(base_of(array)) or type(<object>base_of(array)) is Adopted):
-        array = base_of(array)
+    cdef PyObject *base = base_of(array)
+    if base != NULL and type(<object>base) is StridedBase:
+        held = getattr(<object>base, "base", None)
+        base = <PyObject *>held
+    if base != NULL and (is_array(base) or type(<object>base) is Adopted):
+        return find_owner(base)
     return array
 
 

@@ -5,6 +5,7 @@ All of it runs without executing bytecode, so Ctrl-C cannot interrupt it halfway
 
 cimport cython
 from cpython.object cimport PyObject
+from cpython.ref cimport Py_DECREF, Py_INCREF
 from libc.math cimport isfinite
 
 from sparsetrace.frontend._values cimport Context, TracerScalar, quick_operation, scalar_operation
@@ -30,10 +31,13 @@ cdef extern from "Python.h":
     ctypedef struct PyNumberMethods:
         object (*nb_remainder)(object, object)
         int (*nb_bool)(object) except -1
+    ctypedef int (*setter)(object, PyObject *, void *) except -1
+    ctypedef PyObject *(*iternextfunc)(object) noexcept
     ctypedef struct TypeSlots "PyTypeObject":
         Py_ssize_t tp_vectorcall_offset
         ternaryfunc tp_call
         descrgetfunc tp_descr_get
+        iternextfunc tp_iternext
         PyNumberMethods *tp_as_number
         PyMappingMethods *tp_as_mapping
         PySequenceMethods *tp_as_sequence
@@ -46,10 +50,11 @@ cdef extern from "Python.h":
         PyMethodDef *d_method
     ctypedef struct PyGetSetDef:
         object (*get)(object, void *)
+        setter set
     ctypedef struct PyGetSetDescrObject:
         PyGetSetDef *d_getset
     Py_ssize_t PyVectorcall_NARGS(size_t)
-    enum: METH_COEXIST, METH_KEYWORDS, METH_VARARGS
+    enum: METH_COEXIST, METH_FASTCALL, METH_KEYWORDS, METH_VARARGS
     TypeSlots *slots_of "Py_TYPE"(object)
 
     ctypedef struct Py_tss_t
@@ -58,10 +63,13 @@ cdef extern from "Python.h":
     void *PyThread_tss_get(Py_tss_t *)
     int PyThread_tss_set(Py_tss_t *, void *)
 
+ctypedef object (*fastcallfunc)(object, PyObject *const *, Py_ssize_t, PyObject *)
+
 cdef enum:
     DEPTH = 6  # how far into nested lists a hook looks for traced values
 
 cdef object FROMITER = np.fromiter
+cdef tuple CONVERTERS = (np.ndarray.astype, np.array, np.asarray)
 cdef object ufunc = np.ufunc
 cdef dict hooks = {}
 cdef list swaps = []
@@ -98,7 +106,7 @@ cdef class Hook:
     cdef void *original
     cdef PyMethodDef definition
     cdef int op, arity
-    cdef bint reads_iterator, is_math
+    cdef bint reads_iterator, is_math, converts
 
     cdef Context claim(self, tuple args, dict kwargs):
         cdef Context context = context_of(args, DEPTH)
@@ -123,6 +131,13 @@ cdef bint as_math_result(result) except -1:
     return tape is not None and (tape.nodes.certainties[scalar.node] == UNKNOWN or isfinite(tape.nodes.values[scalar.node]))
 
 
+cdef Context context_in_objects(array, dtype):
+    """The trace of the scalars in an array of objects that is about to be converted to floats."""
+    if type(array) is not np.ndarray or array.dtype != object or np.dtype(dtype).kind not in "fc":
+        return None
+    return context_of(array.tolist(), DEPTH)
+
+
 cdef object on_vectorcall(target, PyObject *const *args, size_t flags, PyObject *names):
     cdef Hook hook = hooks[target]
     cdef Py_ssize_t count = PyVectorcall_NARGS(flags), named = 0 if names == NULL else len(<tuple>names), k
@@ -139,6 +154,8 @@ cdef object on_vectorcall(target, PyObject *const *args, size_t flags, PyObject 
         for k in range(count + named):
             if context is None:
                 context = context_of(<object>args[k], DEPTH)
+        if context is None and hook.converts and count and (count > 1 or (named and (<tuple>names)[0] == "dtype")):
+            context = context_in_objects(<object>args[0], <object>args[1])
         listed = hook.reads_iterator and count == 1 and isinstance(<object>args[0], Iterator)
         if target is FROMITER and count and isinstance(<object>args[0], Iterator):
             # Its iterator may be endless, so it is for the lowering to read.
@@ -187,6 +204,7 @@ def hook_compiled(target, int op=0, int arity=0, bint reads_iterator=False):
         raise TypeError(f"{target!r} cannot be hooked")
     cdef Hook hook = Hook()
     hook.target, hook.op, hook.arity, hook.reads_iterator = target, op, arity, reads_iterator
+    hook.converts = any([target is converter for converter in CONVERTERS])
     hook.is_math = getattr(target, "__module__", None) == "math"
     if hooks.setdefault(target, hook) is not hook:
         return
@@ -277,6 +295,67 @@ cdef int on_truth(array) except -1:
     return ndarray_numbers.nb_bool(array) if context is None else bool(context.lift(array))
 
 
+cdef object on_dot(array, PyObject *const *args, Py_ssize_t count, PyObject *names):
+    # For `apply = A.dot`, bound before the trace began.
+    if count == 1 and names == NULL and tracing() and context_of((array, <object>args[0]), DEPTH) is not None:
+        return np.dot(array, <object>args[0])
+    return dot(array, args, count, names)
+
+
+cdef inline int on_set_part(setter original, name, array, PyObject *value, void *closure) except -1:
+    if value == NULL or not tracing() or context_of((array, <object>value), DEPTH) is None:
+        return original(array, value, closure)
+    getattr(array, name)[...] = <object>value
+    return 0
+
+
+cdef int on_set_real(array, PyObject *value, void *closure) except -1:
+    return on_set_part(set_real, "real", array, value, closure)
+
+
+cdef int on_set_imag(array, PyObject *value, void *closure) except -1:
+    return on_set_part(set_imag, "imag", array, value, closure)
+
+
+cdef int on_set_flat(array, PyObject *value, void *closure) except -1:
+    return on_set_part(set_flat, "flat", array, value, closure)
+
+
+cdef setter swap_setter(name, setter replacement) except NULL:
+    descriptor = vars(np.ndarray)[name]
+    return <setter>swap(&(<PyGetSetDescrObject *>descriptor).d_getset.set, <void *>replacement)
+
+
+cdef object traced_flat(flat, value):
+    """What stands for a plain ``array.flat``, if that array or a value for it is traced. Else None."""
+    cdef Context context = context_of((flat.base, value), DEPTH) if tracing() else None
+    return None if context is None or flat.base.dtype.kind not in "fc" else context.target(flat.base).flat
+
+
+cdef object on_flat_getitem(flat, key):
+    traced = traced_flat(flat, None)
+    return flat_mapping.mp_subscript(flat, key) if traced is None else traced[key]
+
+
+cdef int on_flat_setitem(flat, key, PyObject *value) except -1:
+    traced = None if value == NULL else traced_flat(flat, <object>value)
+    if traced is None:
+        return flat_mapping.mp_ass_subscript(flat, key, value)
+    traced[key] = <object>value
+    return 0
+
+
+cdef PyObject *on_flat_next(flat) except? NULL:
+    traced = traced_flat(flat, None)
+    cdef PyObject *plain = flat_next(flat)
+    if traced is None or plain == NULL:
+        return plain
+    Py_DECREF(<object>plain)
+    item = traced[flat.index - 1]
+    Py_INCREF(item)
+    return <PyObject *>item
+
+
 cdef inline object on_subscript(PyMappingMethods *methods, items, key):
     if type(key) is TracerScalar and tracing():
         return (<TracerScalar>key).context.call("__getitem__", (items, key), {})
@@ -311,8 +390,8 @@ cdef TypeSlots *ndarray = <TypeSlots *>np.ndarray
 cdef PyMappingMethods ndarray_mapping = ndarray.tp_as_mapping[0]
 cdef PySequenceMethods ndarray_sequence = ndarray.tp_as_sequence[0]
 cdef PyNumberMethods ndarray_numbers = ndarray.tp_as_number[0]
-cdef object flat = np.ndarray.flat
-cdef PyGetSetDef ndarray_flat = (<PyGetSetDescrObject *>flat).d_getset[0]
+cdef object flat_attribute = np.ndarray.flat
+cdef PyGetSetDef ndarray_flat = (<PyGetSetDescrObject *>flat_attribute).d_getset[0]
 cdef PyMappingMethods list_mapping = (<TypeSlots *>list).tp_as_mapping[0]
 cdef PyMappingMethods tuple_mapping = (<TypeSlots *>tuple).tp_as_mapping[0]
 cdef PyNumberMethods str_numbers = (<TypeSlots *>str).tp_as_number[0]
@@ -324,7 +403,23 @@ swap(&ndarray.tp_as_mapping.mp_subscript, <void *>on_getitem)
 swap(&ndarray.tp_as_mapping.mp_ass_subscript, <void *>on_setitem)
 swap(&ndarray.tp_as_sequence.sq_item, <void *>on_next_item)
 swap(&ndarray.tp_as_number.nb_bool, <void *>on_truth)
-swap(&(<PyGetSetDescrObject *>flat).d_getset.get, <void *>on_flat)
+swap(&(<PyGetSetDescrObject *>flat_attribute).d_getset.get, <void *>on_flat)
+
+cdef setter set_real = swap_setter("real", on_set_real)
+cdef setter set_imag = swap_setter("imag", on_set_imag)
+cdef setter set_flat = swap_setter("flat", on_set_flat)
+
+cdef object dot_method = np.ndarray.dot
+cdef PyMethodDef *dot_definition = (<PyMethodDescrObject *>dot_method).d_method
+cdef fastcallfunc dot = NULL
+if dot_definition.ml_flags == METH_FASTCALL | METH_KEYWORDS:
+    dot = <fastcallfunc>swap(&dot_definition.ml_meth, <void *>on_dot)
+
+cdef TypeSlots *flatiter = <TypeSlots *>np.flatiter
+cdef PyMappingMethods flat_mapping = flatiter.tp_as_mapping[0]
+cdef iternextfunc flat_next = <iternextfunc>swap(&flatiter.tp_iternext, <void *>on_flat_next)
+swap(&flatiter.tp_as_mapping.mp_subscript, <void *>on_flat_getitem)
+swap(&flatiter.tp_as_mapping.mp_ass_subscript, <void *>on_flat_setitem)
 
 
 cdef int switch(bint on) except -1:

@@ -11,6 +11,7 @@ import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
 from numpy.lib.stride_tricks import as_strided
 
 from sparsetrace.frontend.interception._adoption import Adopted, address_of, adopt, layout_of, owner_of, stand_in
@@ -85,5 +86,15 @@ def _view_of_cells(trace: Trace, view: np.ndarray, owner: Any) -> TracerArray:
 
 
 def _strided(flat: TracerArray, start: int, model: np.ndarray, itemsize: int) -> TracerArray:
-    strides = [stride // itemsize * flat.cells.strides[0] for stride in model.strides]
-    return flat.like(as_strided(flat.cells[start:], model.shape, strides, writeable=model.flags.writeable))
+    return strided(flat[start:], model.shape, [stride // itemsize for stride in model.strides], model.flags.writeable)
+
+
+def strided(array: TracerArray, shape: Any, steps: Any, writeable: bool) -> TracerArray:
+    """``as_strided``, with strides in items. Cells may be pointers, so it must not reach past their memory."""
+    cells = array.cells
+    owner = owner_of(cells)
+    view = as_strided(cells, shape, [step * owner.itemsize for step in steps], writeable=writeable)
+    (low, high), (first, last) = byte_bounds(owner), byte_bounds(view)
+    if view.size and (first < low or last > high):
+        array.context.refuse("A strided view reaches outside the array that it is a view of")
+    return array.like(view)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import interpolate
 
+from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.libraries.lookup import find, serves
 from sparsetrace.frontend.libraries.splines import per_point, power_series, tensor_spline
@@ -12,6 +13,7 @@ from sparsetrace.frontend.lowerings.joins import present
 from sparsetrace.frontend.trace import Trace
 
 _EXTENSIONS = {"extrapolate": 0, "zeros": 1, "raise": 2, "const": 3}
+_OUTSIDE = "a point is outside the interpolation range"
 
 
 def _holds_traced(value: Any) -> bool:
@@ -27,9 +29,10 @@ def _outside(x: Any, low: Any, high: Any) -> Any:
 
 
 def _require_inside(trace: Trace, outside: Any) -> None:
-    """A point that is not known is taken to be inside, since the others are outside the domain."""
+    """A point that is not known is taken to be inside, unless the model would catch the error."""
     if present(trace, outside).any():
-        raise ValueError("a point is outside the interpolation range")
+        raise ValueError(_OUTSIDE)
+    raise_where(trace, lambda: outside, ValueError(_OUTSIDE))
 
 
 def _curve(trace: Trace, spline: Any, x: Any, extrapolate: Any, ends: tuple[Any, Any], evaluate: Any) -> Any:

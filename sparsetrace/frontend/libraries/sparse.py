@@ -21,7 +21,7 @@ from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.interception._hooks import unhooked
 from sparsetrace.frontend.kinds import kind_of
 from sparsetrace.frontend.libraries.lookup import find, serves
-from sparsetrace.frontend.libraries.matrix import TracerMatrix
+from sparsetrace.frontend.lowerings.matrix import TracerMatrix
 from sparsetrace.frontend.lowerings.products import sparse_product, stored_entries, sum_of_products
 from sparsetrace.frontend.lowerings.ufuncs import deliver
 from sparsetrace.frontend.trace import Trace

@@ -19,7 +19,8 @@ def doubt_of(trace: Trace, value: Any, axis: Any = ()) -> TracerArray:
     array = trace.lift(value)
     if array.kind == "c":
         array = trace.apply("add", array.real, array.imag)
-    flags = trace.apply("isnan", trace.apply("isnan", array), kind="i")
+    never = trace.apply("isnan", trace.apply("isnan", array))
+    flags = trace.apply("add", 0, trace.apply("keep_if", never, never), "i")  # a join, so that no two count as equal
     return flags if axis == () else trace.lift(flags.sum(axis, keepdims=True))
 
 

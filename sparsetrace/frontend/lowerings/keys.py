@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.lowerings.joins import doubt_of, is_constant, is_open, present
 from sparsetrace.frontend.lowerings.selection import Selection, full_forms, is_lazy
@@ -87,6 +88,8 @@ class Key:
         trace = self._trace
         if trace_of(part) is None or part.kind == "b" or not is_open(trace, part):
             return trace.plain(part)
+        length = self._shape[axis]
+        raise_where(trace, lambda: (part < -length) | (part >= length), IndexError("index out of bounds"))
         self.open_axes += (axis,)
         self._doubts.append(doubt_of(trace, part))
         return present(trace, part)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.interception._adoption import owner_of
+from sparsetrace.frontend.interception.buffers import strided
 from sparsetrace.frontend.kinds import kind_of
 from sparsetrace.frontend.lowerings.selection import is_lazy
 from sparsetrace.frontend.lowerings.sources import by_source
@@ -155,3 +157,14 @@ def real(trace: Trace, val: Any) -> Any:
 @lowers(np.imag)
 def imag(trace: Trace, val: Any) -> Any:
     return trace.result(trace.lift(val).imag)
+
+
+@lowers(np.lib.stride_tricks.as_strided)
+def as_strided(
+    trace: Trace, x: Any, shape: Any = None, strides: Any = None, subok: bool = False, writeable: bool = True
+) -> Any:
+    array = trace.lift(x)
+    strides = array.strides if strides is None else strides
+    if any(stride % array.itemsize for stride in strides) or owner_of(array.cells).dtype != array.cells.dtype:
+        trace.refuse("These strides would split the numbers of a traced array")
+    return strided(array, shape, [stride // array.itemsize for stride in strides], writeable)

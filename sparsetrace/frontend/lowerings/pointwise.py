@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsetrace.frontend._values import as_builtin
+from sparsetrace.frontend.lowerings.protocols import as_answer
 from sparsetrace.frontend.lowerings.sources import by_source
 from sparsetrace.frontend.lowerings.ufuncs import deliver
 from sparsetrace.frontend.lowerings.where import choose_between
@@ -69,14 +69,17 @@ def isclose(trace: Trace, a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, eq
     a, b = trace.lift(a), trace.lift(b)
     distance = abs(a * 1.0 - b)
     close = (distance <= atol + rtol * abs(b)) & np.isfinite(b)
-    for same in (isposinf, isneginf):
-        close = close | (same(trace, a.real) & same(trace, b.real))
+    # Equality is a test of its own, for infinities, and so that a cache of the last x meets a tie and hides nothing.
+    close = close | (a == b)
     return close | (np.isnan(a) & np.isnan(b)) if equal_nan else close
 
 
 @lowers(np.allclose)
-def allclose(trace: Trace, *args: Any, **kwargs: Any) -> Any:
-    return as_builtin(np.all(isclose(trace, *args, **kwargs)))
+def allclose(trace: Trace, a: Any, b: Any, *args: Any, **kwargs: Any) -> Any:
+    if trace.order and trace.values(equal := np.all(trace.lift(a) == b)):
+        trace.pinned(equal)
+        return as_answer(trace, equal)  # a derivative is about the points nearby, where such a cache is passed by
+    return as_answer(trace, np.all(isclose(trace, a, b, *args, **kwargs)))
 
 
 @lowers(np.array_equal)
@@ -84,4 +87,4 @@ def array_equal(trace: Trace, a1: Any, a2: Any, equal_nan: bool = False) -> Any:
     if a1 is None or a2 is None or np.shape(a1) != np.shape(a2):
         return False
     a, b = trace.lift(a1), trace.lift(a2)
-    return as_builtin(np.all((a == b) | (np.isnan(a) & np.isnan(b)) if equal_nan else a == b))
+    return as_answer(trace, np.all((a == b) | (np.isnan(a) & np.isnan(b)) if equal_nan else a == b))

@@ -43,6 +43,11 @@ def truth(trace: Trace, value: Any) -> bool:
     return trace.decide(array.cells.flat[0])
 
 
+def as_answer(trace: Trace, value: Any) -> Any:
+    """The result of a test that gives a Python ``bool``: that very object, if the model may ask ``is True``."""
+    return bool(value) if trace.asks_identity else as_builtin(value)
+
+
 @lowers("__float__")
 def plain_float(trace: Trace, value: Any) -> float:
     return float(trace.plain(only_item(trace, value)))
@@ -138,3 +143,5 @@ def _method_of_plain_array(name: str, trace: Trace, array: np.ndarray, *args: An
 for _name, _method in vars(np.ndarray).items():
     if isinstance(_method, MethodDescriptorType) and _name not in ("reshape", "view") and not _name.startswith("__"):
         LOWERINGS[_method] = partial(_method_of_plain_array, _name)
+for _name in ("__copy__", "__deepcopy__"):
+    LOWERINGS[vars(np.ndarray)[_name]] = partial(_method_of_plain_array, _name)

@@ -16,7 +16,7 @@ from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.interception.hooks import CALLED_INSTANCES, READS_ITERATOR, SCALAR_RULES
 from sparsetrace.frontend.lowerings.joins import is_open
-from sparsetrace.frontend.lowerings.protocols import only_item
+from sparsetrace.frontend.lowerings.protocols import as_answer, only_item
 from sparsetrace.frontend.registry import LOWERINGS, lowers
 from sparsetrace.frontend.trace import Trace
 from sparsetrace.rules import UNKNOWN
@@ -59,10 +59,22 @@ def item_of_sequence(trace: Trace, items: Any, index: Any) -> Any:
         return items[operator.index(index)]
     if items and all(isinstance(item, int | float | np.number) for item in items):
         return trace.lift(items)[index]
+    raise_where(trace, lambda: (index < -len(items)) | (index >= len(items)), IndexError("index out of range"))
     for position, item in enumerate(items[:-1]):
         if (index == position) | (index == position - len(items)):
             return item
     return items[-1]
+
+
+@lowers("__operator__")
+def check_operator(trace: Trace, name: str, left: Any, right: Any) -> None:
+    """Python's own numbers raise where NumPy's give infinity, and the model may count on that."""
+    if name in ("divide", "floor_divide", "remainder", "divmod"):
+        raise_where(trace, lambda: right == 0, ZeroDivisionError("division by zero"))
+    elif name == "power":
+        if trace_of(right) is not None or right.real < 0:
+            raise_where(trace, lambda: (left == 0) & (right.real < 0), ZeroDivisionError("0.0 to a negative power"))
+        raise_where(trace, lambda: np.isinf(np.power(left, right * 1.0)), OverflowError("result too large"))
 
 
 @lowers(round)
@@ -89,8 +101,9 @@ def _extreme(ufunc: np.ufunc, beats: Any, trace: Trace, *items: Any, key: Any = 
     return candidates[best]
 
 
-lowers(max)(partial(_extreme, np.maximum, lambda a, b: a > b))
-lowers(min)(partial(_extreme, np.minimum, lambda a, b: a < b))
+# Python keeps its first candidate against a later NaN, as in `max(0, v)`.
+lowers(max)(partial(_extreme, np.fmax, lambda a, b: a > b))
+lowers(min)(partial(_extreme, np.fmin, lambda a, b: a < b))
 READS_ITERATOR.update([max, min, math.fsum])
 
 
@@ -158,7 +171,7 @@ def _math(function: Any, compute: Callable[..., Any], kind: str, trace: Trace, *
                 raise_where(trace, partial(failed, result), error("math domain or range error"))
         elif not math.isfinite(trace.engine.value(result.cell)):
             function(*(trace.pinned(number).item() for number in numbers), **kwargs)
-    return as_builtin(result)
+    return as_answer(trace, result) if getattr(result, "kind", None) == "b" else as_builtin(result)
 
 
 _MATH_ERRORS: dict[str, list[type[Exception]]] = {
@@ -173,7 +186,7 @@ for _module, _functions in ((math, _MATH), (cmath, _CMATH)):
         LOWERINGS[_function] = partial(_math, _function, _compute, _kind)
         if _module is math and isinstance(_compute, np.ufunc):
             SCALAR_RULES[_function] = _compute.__name__
-SCALAR_RULES.update({math.log: "log", max: "maximum", min: "minimum"})
+SCALAR_RULES.update({math.log: "log", max: "fmax", min: "fmin"})
 
 
 @lowers(math.fsum)

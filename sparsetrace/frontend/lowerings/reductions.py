@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from sparsetrace.frontend.array import TracerArray
+from sparsetrace.frontend.handlers import raise_where
 from sparsetrace.frontend.interception._adoption import trace_of
 from sparsetrace.frontend.kinds import kind_of
 from sparsetrace.frontend.lowerings.gathering import scatter_operands
@@ -70,6 +71,8 @@ def reduce(
         if not a.is_among(axis) and out is None:
             return a.reduced(reduce(trace, ufunc, a.full, axis, dtype, None, keepdims, initial), axis, keepdims)
         if a.is_among(axis) and _has_neutral_term(trace, ufunc, a, initial):
+            if ufunc.identity is None and initial is None:
+                raise_where(trace, partial(np.logical_not, a.mask.any()), ValueError("zero-size array to reduction"))
             a, where, initial = a.full, a.where, _EXTREMES.get(ufunc) if initial is None else initial
     terms = _terms(trace, ufunc, a, dtype)
     everything = axis is None or (terms.ndim == 0 and axis in (0, -1))

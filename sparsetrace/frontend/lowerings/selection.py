@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import eq
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from sparsetrace.frontend.array import TracerArray, same_as
+from sparsetrace.frontend.handlers import floating_point_error, may_be_caught
 from sparsetrace.frontend.kinds import DTYPES, kind_of
 from sparsetrace.frontend.lowerings.deferred import Deferred
-from sparsetrace.frontend.lowerings.joins import is_constant, is_open
+from sparsetrace.frontend.lowerings.joins import is_open
 from sparsetrace.frontend.trace import Trace
-
-_REMEMBERED_TESTS = 32
-_tests: WeakKeyDictionary[Trace, dict[Any, Any]] = WeakKeyDictionary()
 
 
 class Selection(Deferred):
@@ -92,7 +90,7 @@ class Selection(Deferred):
         return repr(self)
 
     def __repr__(self) -> str:
-        return "<traced array, selected by a mask>"
+        return self.context.label("array, selected by a mask")
 
 
 def _keeps_first_axis(key: Any) -> bool:
@@ -112,7 +110,7 @@ def full_forms(trace: Trace, model: Selection, values: Sequence[Any]) -> list[An
     forms = []
     for value in values:
         if is_lazy(value):
-            if value.axis != model.axis or value.mask.cells.tobytes() != model.mask.cells.tobytes():
+            if value.axis != model.axis or not _is_same_mask(trace, value.mask, model.mask):
                 return None
             value = value.full
         elif value is not None:
@@ -127,22 +125,15 @@ def lazily(trace: Trace, function: Callable[..., Any], *operands: Any) -> Select
     """An elementwise function's result, if some operands are selections and none needs settling."""
     model = next(filter(is_lazy, operands), None)
     # An element that is not selected must not raise a floating-point error for the model to catch.
-    if model is None or (trace.watching and "raise" in np.geterr().values()):
+    if model is None or (trace.watching and (error := floating_point_error()) is not None and may_be_caught(error)):
         return None
     forms = full_forms(trace, model, operands)
     return None if forms is None else model.like(function(*forms))
 
 
-def remembered(trace: Trace, rule: str, operands: Any, kind: str) -> TracerArray:
-    """``trace.apply``, with the same cells for a recent test, so that ``y[x > 0] = x[x > 0]`` has only one mask."""
-    contents = [trace.values(operand) if is_constant(trace, operand) else operand.cells for operand in operands]
-    key = (rule, *((array.shape, array.dtype, array.tobytes()) for array in contents))
-    tests = _tests.setdefault(trace, {})
-    # The operands are kept, since the bytes of a scalar tracer are its address.
-    cells, _ = tests[key] = tests.pop(key, None) or (
-        trace.apply(rule, *operands).cells,
-        [array.copy() for array in contents if array.dtype == object],
-    )
-    if len(tests) > _REMEMBERED_TESTS:
-        del tests[next(iter(tests))]
-    return trace.array(cells.copy("K"), kind)
+def _is_same_mask(trace: Trace, first: TracerArray, second: TracerArray) -> bool:
+    """Whether they were computed alike, as in ``y[x > 0] = x[x > 0]``."""
+    if first.cells.tobytes() == second.cells.tobytes():
+        return True
+    key = trace.engine.key
+    return first.size == second.size and all(map(eq, map(key, first.cells.flat), map(key, second.cells.flat)))

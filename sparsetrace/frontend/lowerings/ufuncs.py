@@ -10,7 +10,7 @@ from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.handlers import check_floating_point
 from sparsetrace.frontend.kinds import DTYPES, common_kind, kind_of
 from sparsetrace.frontend.lowerings.complex_math import COMPLEX_RULES
-from sparsetrace.frontend.lowerings.selection import is_lazy, lazily, remembered
+from sparsetrace.frontend.lowerings.selection import is_lazy, lazily
 from sparsetrace.frontend.lowerings.where import choose_between
 from sparsetrace.frontend.refusal import name_of
 from sparsetrace.frontend.registry import LOWERINGS
@@ -73,13 +73,25 @@ def _call(
         on_all = partial(_call, ufunc, compute, trace, dtype=dtype, casting=casting)
         if (selected := lazily(trace, on_all, *args[: ufunc.nin], *outs)) is not None:
             return selected if outs[0] is None else outs[0]
-    operands = [trace.lift(arg) for arg in args[: ufunc.nin]]
+    operands = [trace.lift(_unlabeled(trace, arg)) for arg in args[: ufunc.nin]]
     if dtype is not None and kind_of(dtype) in "ifc":
         operands = [trace.lift(operand, kind_of(dtype)) for operand in operands]
     results = compute(trace, *operands)
     if ufunc.nout == 1:
         return deliver(trace, results, outs[0], where, casting)
     return tuple(deliver(trace, result, out, where, casting) for result, out in zip(results, outs, strict=True))
+
+
+def _unlabeled(trace: Trace, operand: Any) -> Any:
+    """A pandas operand's values, if the plain array that results will act as the pandas object would have."""
+    if not type(operand).__module__.startswith("pandas") or not hasattr(operand, "axes"):
+        return operand
+    index = operand.axes[0]
+    labels = index.tolist()
+    by_position = index.dtype.kind not in "iuf" or labels == list(range(len(labels)))
+    if operand.ndim > 1 or not by_position or trace.indexes.setdefault(len(labels), labels) != labels:
+        trace.refuse("pandas would align this operand by its labels; pass it through np.asarray")
+    return operand.to_numpy()
 
 
 def deliver(trace: Trace, result: Any, out: Any = None, where: Any = True, casting: Any = "same_kind") -> Any:
@@ -119,8 +131,6 @@ def by_the_table(ufunc: np.ufunc, trace: Trace, *operands: Any) -> Any:
         if kind in "bi" and rule in _ON_WHOLE_NUMBERS and trace.certainty(*operands) == KNOWN:
             whole = _ON_WHOLE_NUMBERS[rule](*(trace.lift(operand, "f") for operand in operands))
             return trace.array(trace.lift(whole).cells, result)
-        if (result == "b" or rule == "absolute") and any(operand.ndim for operand in operands):
-            return remembered(trace, rule, operands, result)
         computed = trace.apply(rule, operands[0], operands[1] if len(operands) > 1 else None, result)
         if trace.watching and RULES[rule].claims & (DAA | DBB):
             check_floating_point(trace, computed)

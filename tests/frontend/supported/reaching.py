@@ -38,5 +38,4 @@ def _is_of_a_library(function):
     if isinstance(function, np.ufunc):
         return getattr(np, function.__name__, None) is not function
     lowering = LOWERINGS.get(function)
-    is_ours = ".libraries." in str(getattr(getattr(lowering, "func", lowering), "__module__", ""))
-    return is_ours and function not in (np.array, np.asarray, np.ravel)
+    return ".libraries." in str(getattr(getattr(lowering, "func", lowering), "__module__", ""))

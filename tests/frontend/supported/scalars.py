@@ -1,6 +1,7 @@
 """Rows for ufuncs, and for Python's own functions of numbers."""
 
 import cmath
+import copy
 import functools
 import math
 import operator
@@ -69,6 +70,9 @@ def python_functions():
     yield Row((float, complex), lambda x: [float(x[0]), complex(x[1], x[2]), complex(x[3]), x[4].item(), x.tolist()])
     yield Row(round, lambda x: [round(x[0]) * x[1], round(x[2], 1), math.floor(x[3]), math.ceil(x[4])])
     yield Row((max, min), lambda x: [max(x[:3]), min(x[3], x[4], 0.5), abs(x[5]), pow(x[0], 2), sum(x[1:3])])
+    yield Row((np.ndarray.__copy__, np.ndarray.__deepcopy__), lambda x: [copy.copy(x[:2]), copy.deepcopy(x[2:])])
+    yield Row(np.lib.stride_tricks.as_strided, lambda x: np.lib.stride_tricks.as_strided(x[1:], (2, 2), (16, -8)))
+    yield Row(np.matrix.__new__, lambda x: np.asarray(np.asmatrix(x[:4].reshape(2, 2)) ** 2))
     yield Row(operator.truth, lambda x: x[1] if x[:1] > 0 else x[2] ** 2, branches=True)
     yield Row(type(functools.cache(abs)), lambda x: functools.cache(lambda v: v * v)(x[0]))
     yield Row(
