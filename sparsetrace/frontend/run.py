@@ -153,6 +153,7 @@ class _Runner:
         chosen = (*call.argnums, *call.varying, call.out)
         others = [arg for position, arg in enumerate(call.args) if position not in chosen]
         self.roots = call.f, *others, *call.kwargs.values()
+        load_lowerings()  # first, or restoring the snapshot could undo it
         self.snapshot = Snapshot(*self.roots)
         self._is_midway = False
 
