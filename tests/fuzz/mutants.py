@@ -55,7 +55,7 @@ MUTANTS = [
            "trace.order or 2", "1"),
     Mutant("join of where's arms", "masks", lowering("where"), "def choose_between", "== CONSTANT", ">= CONSTANT"),
     Mutant("join of if's arms", "branches", PATHS, "def fork", "self._waiting.append(choices)", "pass"),
-    Mutant("join of vectorize's arms", "branches", lowering("vectorize"), "def _join_arms", "len(arms) == 1", "arms"),
+    Mutant("join of vectorize's arms", "branches", lowering("vectorize"), "def joined", "len(arms) == 1", "arms"),
     Mutant("both arms at a tie", "branches", RUN, "def all_runs", "_tie_flips(search.ties)", "()"),
     Mutant("implied branches", "branches", PATHS, "def implied", "len(outcomes) == 1", "quantity in self._ranges"),
     Mutant("join of candidates in a read", "ordering", lowering("joins"), "def joined",
@@ -64,8 +64,8 @@ MUTANTS = [
            "spread(trace, target, key, value)", "pass"),
     Mutant("aliasing of views", "views", lowering("indexing"), "def _picked", "array.cells[key]",
            "array.cells.copy()[key]"),
-    Mutant("aliasing of buffers", "buffers", BUFFERS, "def _strided", "flat.cells[start:]",
-           "flat.cells.copy()[start:]"),
+    Mutant("aliasing of buffers", "buffers", BUFFERS, "def _view_of_cells", "trace.lift(flat)",
+           "trace.lift(flat).copy()"),
     Mutant("where= of a ufunc", "writes", lowering("ufuncs"), "def deliver", "result, out)", "result, 0)"),
 ]
 # fmt: on
