@@ -32,8 +32,9 @@ def _asks_identity(code: CodeType) -> bool:
     steps = list(dis.get_instructions(code))
     lines = [step.positions and step.positions.lineno for step in steps]
     typing, comparing = set(), set()
-    for step, line in zip(steps, lines, strict=True):
-        if (step.opname, step.argval) == ("LOAD_GLOBAL", "type"):
+    for (step, following), line in zip(pairwise(steps), lines, strict=False):
+        # A frozen dataclass asks for the type of self, which is never traced.
+        if (step.opname, step.argval) == ("LOAD_GLOBAL", "type") and following.argval != "self":
             typing.add(line)
         elif step.opname in ("IS_OP", "COMPARE_OP", "CONTAINS_OP"):
             comparing.add(line)

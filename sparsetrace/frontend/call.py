@@ -64,7 +64,8 @@ class Call:
         return tuple(position % count for position in positions)
 
     def _flatten(self, positions: Sequence[int]) -> tuple[np.ndarray, list[Leaf]]:
-        pieces, layout = [np.empty(0)], []
+        pieces = [np.empty(0)]
+        layout: list[Leaf] = []
 
         def add(label: str, value: Any) -> None:
             array = _real_array(label, value)

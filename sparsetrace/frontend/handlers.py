@@ -109,13 +109,13 @@ def noting_errors(caught: Caught) -> Iterator[None]:
     """Note each error that reaches a ``try`` of the user's, unless it is deliberate. A debugger keeps working."""
     outer = sys.gettrace()
 
-    def on_call(frame: FrameType, event: str, arg: Any) -> Any:
+    def on_call(frame: FrameType, event: Any, arg: Any) -> Any:
         inner = outer and outer(frame, event, arg)
         if not (guarded_spans(frame.f_code) and is_users(frame)):
             return inner
         frame.f_trace_lines = inner is not None
 
-        def on_event(frame: FrameType, event: str, arg: Any) -> Any:
+        def on_event(frame: FrameType, event: Any, arg: Any) -> Any:
             nonlocal inner
             if event == "exception" and _may_come_from_tracing(arg[1].with_traceback(arg[2])):
                 caught[frame.f_code, frame.f_lineno, arg[0]] = arg[1], frame, frame.f_lineno

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import closing, nullcontext, suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from traceback import walk_tb
@@ -216,9 +217,10 @@ class _Runner:
         return differs and np.array_equal(plain, self._plain_values(), equal_nan=True)
 
     def _valued_graph(self) -> Graph:
-        options = replace(self.options, order=1)
+        valued = copy(self)
+        valued.options, valued.new_engine = replace(self.options, order=1), self.options.recording
         try:
-            return _Runner(self.call, options, options.recording).run(Path(Search(1), [])).graph()
+            return valued.run(Path(Search(1), [])).graph()
         finally:
             self.snapshot.restore()
 

@@ -159,9 +159,7 @@ class Snapshot:
 
     def _visit_array(self, array: np.ndarray) -> None:
         if array.dtype == object:
-            self._hold(
-                lambda: list(array.flat), lambda held: [array.flat.__setitem__(*item) for item in enumerate(held)]
-            )
+            self._hold(lambda: list(array.flat), partial(_refill_objects, array))
         elif not array.dtype.hasobject and array.flags.writeable:
             self.arrays.append((array, array.tobytes() if array.nbytes <= _MAX_ARRAY_BYTES else None))
 
@@ -274,6 +272,11 @@ def _rebind(namespace: dict[str, Any], names: tuple[str, ...], held: list[Any]) 
             namespace[name] = value
         elif type(namespace.get(name)) is not ModuleType:
             namespace.pop(name, None)
+
+
+def _refill_objects(array: np.ndarray, held: list[Any]) -> None:
+    for position, item in enumerate(held):
+        array.flat[position] = item
 
 
 def _refill(mapping: dict[Any, Any], held: list[Any]) -> None:

@@ -1,6 +1,7 @@
 """Code in which a dependency could slip away unseen: handlers, caches, aliases and tests of identity."""
 
 import copy
+import dataclasses
 import math
 import operator
 import queue
@@ -298,6 +299,19 @@ def test_harmless_tests_of_identity():
         return x[0] if np.allclose(x[2], t) is True else x[1] if math.isnan(x[0]) is False else 0.0
 
     assert rows(st.jacobian_sparsity(f, 5.0, X, argnums=1, varying=0)) == "110"
+
+
+def test_a_frozen_dataclass_costs_no_extra_run():
+    @dataclasses.dataclass(frozen=True)
+    class Model:
+        calls: list
+
+        def __call__(self, x):
+            self.calls.append("called")
+            return x
+
+    st.jacobian_sparsity(model := Model([]), X)
+    assert model.calls == ["called"]
 
 
 @pytest.mark.parametrize("holder", [{"value": 0.0}, {"value": np.zeros(1)}])

@@ -19,7 +19,7 @@ _ARMS_CHECKED_SINGLY = 32
 def vectorized(trace: Trace, wrapper: Any, *args: Any, **kwargs: Any) -> Any:
     if wrapper.signature is not None:
         return unhooked(np.vectorize.__call__)(wrapper, *args, **kwargs)
-    arguments = {**dict(enumerate(args)), **kwargs}
+    arguments: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
     names = [name for name in arguments if name not in wrapper.excluded]
     arrays = dict(zip(names, np.broadcast_arrays(*(arguments[name] for name in names)), strict=True))
     shape = arrays[names[0]].shape if names else ()
