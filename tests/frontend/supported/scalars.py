@@ -54,6 +54,13 @@ def ufuncs():
         )
 
 
+def copies_of_early_views(x):
+    work = np.zeros(len(x))
+    first, second = work[:2], work[2:]
+    work[:] = x
+    return copy.copy(first), copy.deepcopy(second)
+
+
 def python_functions():
     for function in named(math, f"{MATH} cbrt degrees erf erfc exp2 expm1 fabs frexp modf radians"):
         yield Row(function, lambda x, f=function: [f(x[0]), f(x[1:].sum() > 9)], PAIR)
@@ -70,9 +77,9 @@ def python_functions():
     yield Row((float, complex), lambda x: [float(x[0]), complex(x[1], x[2]), complex(x[3]), x[4].item(), x.tolist()])
     yield Row(round, lambda x: [round(x[0]) * x[1], round(x[2], 1), math.floor(x[3]), math.ceil(x[4])])
     yield Row((max, min), lambda x: [max(x[:3]), min(x[3], x[4], 0.5), abs(x[5]), pow(x[0], 2), sum(x[1:3])])
-    yield Row((np.ndarray.__copy__, np.ndarray.__deepcopy__), lambda x: [copy.copy(x[:2]), copy.deepcopy(x[2:])])
+    yield Row((np.ndarray.__copy__, np.ndarray.__deepcopy__), copies_of_early_views)
     yield Row(np.lib.stride_tricks.as_strided, lambda x: np.lib.stride_tricks.as_strided(x[1:], (2, 2), (16, -8)))
-    yield Row(np.matrix.__new__, lambda x: np.asarray(np.asmatrix(x[:4].reshape(2, 2)) ** 2))
+    yield Row(np.matrix.__new__, lambda x: np.asarray(np.matrix(x[:4].reshape(2, 2)) ** 2))
     yield Row(operator.truth, lambda x: x[1] if x[:1] > 0 else x[2] ** 2, branches=True)
     yield Row(type(functools.cache(abs)), lambda x: functools.cache(lambda v: v * v)(x[0]))
     yield Row(
