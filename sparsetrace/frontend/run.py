@@ -95,10 +95,14 @@ def _covering_runs(runner: "_Runner", options: Options) -> Iterator[Run]:
         yield run
     # At a tie both sides stay. The other side is not reached at this very point, so it may well fail.
     for flipped in _tie_flips(search.ties):
-        with suppress(Exception, SystemExit):
-            yield from (
-                run for run in Search(options.max_paths, flipped).explore(runner.run) if run.outputs.size == rows
-            )
+        yield from _optional_runs(Search(options.max_paths, flipped), runner.run, rows)
+    if options.local and runner.may_hit_cache:
+        yield from _optional_runs(Search(options.max_paths), runner.run_past_cache, rows)
+
+
+def _optional_runs(search: Search, run_path: Callable[[Path], Run], rows: int | None) -> Iterator[Run]:
+    with suppress(Exception, SystemExit):
+        yield from (run for run in search.explore(run_path) if run.outputs.size == rows)
 
 
 def _tie_flips(ties: int) -> list[Container[int]]:
@@ -119,6 +123,11 @@ def _run_for_derivatives(runner: "_Runner") -> tuple[Graph, Run]:
     search = Search(1, equalities_only=True)
     run = runner.run(Path(search, []))
     graph = run.graph()
+    if len(graph.guards) and runner.may_hit_cache:
+        with suppress(Exception, SystemExit):
+            afresh = runner.run_past_cache(Path(second := Search(1, equalities_only=True), []))
+            if _have_same_outputs(graph, other := afresh.graph()):
+                graph, run, search = other, afresh, second
     if flipped := _broken_nearby(graph, search.tied_conditions):
         # An exact equality, such as a cache's `x == last_x`, holds at this point alone, and a derivative is about
         # the points nearby. So take the other arm, if it gives the same values.
@@ -126,15 +135,18 @@ def _run_for_derivatives(runner: "_Runner") -> tuple[Graph, Run]:
             search = Search(1, flipped, equalities_only=True)
             nearby = runner.run(Path(search, []))
             other = nearby.graph()
-            here, there = graph.values[graph.outputs], other.values[other.outputs]
             conditions = [cell for tie, cell in enumerate(search.tied_conditions) if tie in flipped]
-            same = here.shape == there.shape and np.allclose(here, there, rtol=1e-12, atol=0)
-            if same and len(_broken_nearby(other, conditions)) == len(conditions):
+            if _have_same_outputs(graph, other) and len(_broken_nearby(other, conditions)) == len(conditions):
                 # The guards must expect the arms that were taken.
                 values = other.values.copy()
                 values[conditions] = values[conditions] == 0
                 return replace(other, values=values), nearby
     return graph, run
+
+
+def _have_same_outputs(graph: Graph, other: Graph) -> bool:
+    here, there = graph.values[graph.outputs], other.values[other.outputs]
+    return here.shape == there.shape and np.allclose(here, there, rtol=1e-12, atol=1e-14 * abs(here).max(initial=0))
 
 
 def _broken_nearby(graph: Graph, conditions: list[int]) -> set[int]:
@@ -186,6 +198,19 @@ class _Runner:
             return self.run(path)
         self._check_caught(caught)
         return run
+
+    @property
+    def may_hit_cache(self) -> bool:
+        return self.snapshot.remembers(self.call.inputs)
+
+    def run_past_cache(self, path: Path) -> Run:
+        """Run after a plain call at another point, so that a cache of the last x cannot answer with constants."""
+        try:
+            with np.errstate(all="ignore"):
+                self.call.evaluate(self.call.inputs * 1.01 + 1e-3)
+            return self.run(path)
+        finally:
+            self.snapshot.restore()
 
     def _survey_again(self) -> bool:
         """f imported modules as it ran. Whether they have handlers, which the run did not know to watch."""

@@ -96,6 +96,11 @@ class Snapshot:
             for array, contents in self.arrays
         )
 
+    def remembers(self, point: np.ndarray) -> bool:
+        """Whether an array within reach holds this very point."""
+        alike = (array for array, _ in self.arrays if array.size == point.size and array.dtype == point.dtype)
+        return any(np.array_equal(array.ravel(), point) for array in alike)
+
     def restore(self) -> None:
         for holder in self.holders:
             holder.restore()

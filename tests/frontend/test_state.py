@@ -100,21 +100,23 @@ def test_a_log_keeps_every_run_but_steers_none():
 
 
 class Memoized:
-    def __init__(self):
-        self.x = self.y = None
+    def __init__(self, same):
+        self.same, self.x, self.y = same, None, None
 
     def __call__(self, x):
-        if self.x is None or not np.all(x == self.x):
+        if self.x is None or not self.same(x, self.x):
             self.x, self.y = x.copy(), x**2
         return self.y
 
 
-def test_a_cache_that_holds_this_very_point_hides_nothing():
-    f = Memoized()
+@pytest.mark.parametrize("same", [np.array_equal, np.allclose, lambda a, b: np.linalg.norm(a - b) < 1e-10])
+def test_a_cache_that_holds_this_very_point_hides_nothing(same):
+    f = Memoized(same)
     f(X)
     for local in (False, True):
         assert rows(pattern_in_both_engines(f, X, local=local)) == "10 01"
     assert np.allclose(st.jacobian(f)(X).toarray(), np.diag(2 * X))
+    assert (f.x == X).all() and (f.y == X**2).all()
 
 
 @pytest.fixture
