@@ -4,7 +4,8 @@ import numpy as np
 
 import sparsetrace as st
 from sparsetrace.frontend.call import Call
-from sparsetrace.frontend.run import Options, valued_run
+from sparsetrace.frontend.options import Options
+from sparsetrace.frontend.run import valued_run
 
 
 def flat(result):

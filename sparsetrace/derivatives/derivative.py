@@ -22,7 +22,7 @@ from sparsetrace.detection.sparsity import detect
 from sparsetrace.detection.workers import check_workers
 from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.call import Call, Positions
-from sparsetrace.frontend.run import Options
+from sparsetrace.frontend.options import Options
 
 BACKENDS = ("exact", *ACCURACY)
 

@@ -23,7 +23,8 @@ from sparsetrace.detection.sparsity import detect
 from sparsetrace.detection.workers import worker_map
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.call import Call
-from sparsetrace.frontend.run import Options, all_runs
+from sparsetrace.frontend.options import Options
+from sparsetrace.frontend.run import all_runs
 
 Sampler = Callable[[list[Shift]], Any]  # yields f(x + shift) - f(x) for each shift
 

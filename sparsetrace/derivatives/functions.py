@@ -5,7 +5,7 @@ from typing import Any
 
 from sparsetrace.derivatives.derivative import Gradient, Hessian, Jacobian, LagrangianHessian, Settings
 from sparsetrace.frontend.call import Positions
-from sparsetrace.frontend.run import MAX_TAPE_BYTES
+from sparsetrace.frontend.options import MAX_TAPE_BYTES
 
 
 def jacobian(

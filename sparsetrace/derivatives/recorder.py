@@ -10,7 +10,8 @@ import numpy as np
 from sparsetrace.derivatives.arguments import Fingerprint, form_of, holds_only_floats, holds_stencil, sharing_memory
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.call import Call, Positions
-from sparsetrace.frontend.run import Options, valued_run
+from sparsetrace.frontend.options import Options
+from sparsetrace.frontend.run import valued_run
 from sparsetrace.tape.program import OffPath, Point, Program
 
 Product = TypeVar("Product")

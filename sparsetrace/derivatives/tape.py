@@ -12,7 +12,8 @@ from sparsetrace.derivatives.backend import checked_weights, real_array
 from sparsetrace.derivatives.recorder import Action, Recorder, Target
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.call import Call, Positions, is_number
-from sparsetrace.frontend.run import MAX_PATHS, MAX_TAPE_BYTES, Options, all_runs
+from sparsetrace.frontend.options import MAX_PATHS, MAX_TAPE_BYTES, Options
+from sparsetrace.frontend.run import all_runs
 from sparsetrace.tape.bits import BitSweeps
 from sparsetrace.tape.circuit import Links
 

@@ -13,7 +13,7 @@ from sparsetrace.display.flow import Flow, Growth
 from sparsetrace.display.panels import counted
 from sparsetrace.display.source import NO_LINE, Line, SourcedRun, sourced_runs
 from sparsetrace.frontend.call import Call, Positions
-from sparsetrace.frontend.run import MAX_PATHS, MAX_TAPE_BYTES, Options
+from sparsetrace.frontend.options import MAX_PATHS, MAX_TAPE_BYTES, Options
 from sparsetrace.frontend.structure import name_entry
 
 _RANKED = 5

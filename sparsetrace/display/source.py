@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsetrace.frontend.call import Call
+from sparsetrace.frontend.options import Options
 from sparsetrace.frontend.refusal import is_users
-from sparsetrace.frontend.run import Options, all_runs
+from sparsetrace.frontend.run import all_runs
 from sparsetrace.frontend.structure import Leaf
 from sparsetrace.tape._recording import Recording
 from sparsetrace.tape.graph import Graph

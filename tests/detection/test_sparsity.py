@@ -69,6 +69,7 @@ def test_global_hessian(f, expected):
         (lambda x: (x[0] > 0) * x[0], [0, 1], "10"),
         (lambda x: x[0] if x[0] > x[1] else x[1], [1, 2], "01"),
         (lambda x: x[0] if x[0] > x[1] else x[1], [1, 1], "11"),
+        (lambda x: x[0] + x[1] if x[0] > 0 and x[1] > 0 else 0.0, [0, 0], "11"),
         (lambda x: x[:1] if np.linalg.det(np.diag(x)) > 0 else x[1:], [0.5, 0.5], "10"),
     ],
 )
