@@ -15,6 +15,7 @@ import scipy
 
 from sparsetrace.frontend.array import TracerArray
 from sparsetrace.frontend.libraries import solvers
+from sparsetrace.frontend.libraries.distributions import FAMILIES
 from sparsetrace.frontend.lowerings.sources import REFUSED
 from sparsetrace.frontend.registry import LIBRARY_LOWERINGS, LOWERINGS, load_lowerings
 
@@ -73,6 +74,7 @@ def page() -> str:
     sections = {name: _public_names(importlib.import_module(name), supported) for name in NAMESPACES}
     sections["numpy.ndarray"] = (name for name in dir(np.ndarray) if name[0] != "_" and name in vars(TracerArray))
     sections["numpy.ufunc"] = _public_names(np.ufunc, supported)
+    sections["scipy.stats"] = iter(FAMILIES)
     parts = [
         PAGE.read_text().partition(LISTS_START)[0] + LISTS_START,
         f"{releases()}, by `python docs/generate_supported.py`.",

@@ -35,6 +35,7 @@ LIBRARY_LOWERINGS = {
     "scipy.spatial.distance": "sparsetrace.frontend.libraries.distance",
     "scipy.spatial.transform": "sparsetrace.frontend.libraries.rotation",
     "scipy.special": "sparsetrace.frontend.libraries.special",
+    "scipy.stats": "sparsetrace.frontend.libraries.stats",
 }
 _loaded: set[str] = set()
 _loading = threading.RLock()

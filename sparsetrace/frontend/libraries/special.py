@@ -27,6 +27,11 @@ def _gamma_density(a: Any, x: Any) -> Any:
     return np.exp(sc.xlogy(a - 1, x) - x - sc.gammaln(a))
 
 
+def _student_density(df: Any, x: Any) -> Any:
+    finite = np.exp(-sc.betaln(df / 2, 0.5) - (df + 1) / 2 * np.log1p(x * x / df)) / np.sqrt(df)
+    return np.where(np.isinf(df), _bell(x), finite)
+
+
 def _power_slope(exponent: Any, x: Any) -> Any:
     return np.where(exponent == 0, 0, exponent * x ** (exponent - 1.0))
 
@@ -73,6 +78,7 @@ _DERIVATIVES: dict[str, tuple[_Formula, _Formula]] = {
         lambda a, b, x, y: np.exp(sc.xlogy(a - 1, x) + sc.xlog1py(b - 1, -x) - sc.betaln(a, b)),
         lambda a, b, x, y, d: d * ((a - 1) / x - (b - 1) / (1 - x)),
     ),
+    "stdtr": (lambda df, x, y: _student_density(df, x), lambda df, x, y, d: -d * x * (1 + 1 / df) / (1 + x * x / df)),
     "erfcx": (lambda x, y: 2 * x * y - 2 / sqrt(pi), lambda x, y, d: 2 * (y + x * d)),
     "erfi": (lambda x, y: 2 / sqrt(pi) * np.exp(x * x), lambda x, y, d: 2 * x * d),
     "dawsn": (lambda x, y: 1 - 2 * x * y, lambda x, y, d: -2 * (y + x * d)),

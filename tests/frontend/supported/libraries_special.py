@@ -17,7 +17,7 @@ BETWEEN_0_AND_1 = """
     y0 y1 k0 k1 k0e k1e
 """
 WITH_PARAMETERS = {
-    **dict.fromkeys(["jv", "yv", "iv", "kv", "gammainc", "gammaincc"], (1.5,)),
+    **dict.fromkeys(["jv", "yv", "iv", "kv", "gammainc", "gammaincc", "stdtr"], (1.5,)),
     "polygamma": (1,),
     "betainc": (2.5, 1.5),
     "hyp1f1": (0.5, 1.5),
