@@ -25,7 +25,7 @@ def _positive(*shapes: Any) -> list[Any]:
 
 @dataclass(frozen=True)
 class Family:
-    """Each formula takes a point of the support and then the shape parameters, and is named as in SciPy.
+    """Each formula takes a point of the support, or a probability, and then the shape parameters.
 
     The density is ``exp(log_factor)`` times the ``powers``. ``conditions`` must hold of the shape parameters.
     ``last`` gives the end of the support where they decide it, and ``open`` says that its start lies outside it.
@@ -37,17 +37,21 @@ class Family:
     logcdf: _Formula | None = None
     logsf: _Formula | None = None
     ppf: _Formula | None = None
+    isf: _Formula | None = None
     powers: Callable[..., list[Power]] = lambda *_: []
     conditions: Callable[..., list[Any]] = _positive
     last: _Formula | None = None
     open: bool = False
 
 
-def _symmetric(log_factor: _Formula, cdf: _Formula, logcdf: _Formula | None = None, **others: Any) -> Family:
+def _symmetric(
+    log_factor: _Formula, cdf: _Formula, logcdf: _Formula | None = None, ppf: _Formula | None = None
+) -> Family:
     def mirrored(formula: _Formula) -> _Formula:
         return lambda x, *shapes: formula(-x, *shapes)
 
-    return Family(log_factor, cdf, mirrored(cdf), logcdf, mirrored(logcdf) if logcdf else None, **others)
+    logsf = mirrored(logcdf) if logcdf else None
+    return Family(log_factor, cdf, mirrored(cdf), logcdf, logsf, ppf, (lambda q: -ppf(q)) if ppf else None)
 
 
 def _log_choose(n: Any, k: Any) -> Any:
@@ -73,9 +77,14 @@ FAMILIES = {
         lambda x: np.where(x < 0, x - log(2), np.log1p(-np.exp(-x) / 2)),
     ),
     "t": _symmetric(_student, lambda x, df: sc.stdtr(df, x)),
-    "uniform": Family(lambda x: 0.0, lambda x: x, lambda x: 1 - x, ppf=lambda q: q),
+    "uniform": Family(lambda x: 0.0, lambda x: x, lambda x: 1 - x, ppf=lambda q: q, isf=lambda q: 1 - q),
     "expon": Family(
-        lambda x: -x, lambda x: -np.expm1(-x), lambda x: np.exp(-x), logsf=lambda x: -x, ppf=lambda q: -np.log1p(-q)
+        lambda x: -x,
+        lambda x: -np.expm1(-x),
+        lambda x: np.exp(-x),
+        logsf=lambda x: -x,
+        ppf=lambda q: -np.log1p(-q),
+        isf=lambda q: -np.log(q),
     ),
     "halfnorm": Family(lambda x: log(2) + _normal(x), lambda x: sc.erf(x / sqrt(2)), lambda x: 2 * sc.ndtr(-x)),
     "lognorm": Family(
@@ -85,6 +94,7 @@ FAMILIES = {
         lambda x, s: sc.log_ndtr(np.log(x) / s),
         lambda x, s: sc.log_ndtr(-np.log(x) / s),
         lambda q, s: np.exp(s * sc.ndtri(q)),
+        lambda q, s: np.exp(-s * sc.ndtri(q)),
         open=True,
     ),
     "gumbel_r": Family(

@@ -24,7 +24,8 @@ def _logarithm(power: Power) -> Any:
 
 def _density(family: Family, x: Any, shapes: list[Any]) -> Any:
     """By logarithms, against overflow. A power of zero stays outside them, or its slope would be lost."""
-    logarithm, factor = family.log_factor(x, *shapes), 1.0
+    logarithm = family.log_factor(x, *shapes)
+    factor: Any = 1.0
     for power in family.powers(x, *shapes):
         base = 1 - power.x if power.complement else power.x
         logarithm = logarithm + np.where(base == 0, 0.0, _logarithm(power))
@@ -57,15 +58,16 @@ def _real(trace: Trace, value: Any) -> Any:
 
 
 @serves(
-    find(stats.rv_continuous, "pdf logpdf cdf logcdf sf logsf ppf")
+    find(stats.rv_continuous, "pdf logpdf cdf logcdf sf logsf ppf isf")
     + find(stats.rv_discrete, "pmf logpmf cdf logcdf sf logsf"),
     named=True,
 )
 def _evaluate(method: Callable[..., Any], trace: Trace, distribution: Any, *args: Any, **kwargs: Any) -> Any:
     name, family = method.__name__, _FAMILY_OF.get(type(distribution))
-    if family is None or (name == "ppf" and family.ppf is None):
+    is_quantile = name in ("ppf", "isf")
+    if family is None or (is_quantile and getattr(family, name) is None):
         trace.refuse(f"The {name} of the scipy.stats distribution {distribution.name!r} has no tracing rule")
-    keyword = "q" if name == "ppf" else "k" if isinstance(distribution, stats.rv_discrete) else "x"
+    keyword = "q" if is_quantile else "k" if isinstance(distribution, stats.rv_discrete) else "x"
     if not args and keyword not in kwargs:
         raise TypeError(f"{name}() missing 1 required positional argument: {keyword!r}")
     x = args[0] if args else kwargs.pop(keyword)
@@ -73,9 +75,9 @@ def _evaluate(method: Callable[..., Any], trace: Trace, distribution: Any, *args
     x, loc, scale, *shapes = (_real(trace, value) for value in (x, loc, scale, *parameters))
     with np.errstate(all="ignore"):
         conditions = [scale > 0, *family.conditions(*shapes)]
-        if family.ppf and name == "ppf":
+        if is_quantile:
             conditions += [x >= 0, x <= 1]
-            result = loc + scale * family.ppf(x, *shapes)
+            result = loc + scale * getattr(family, name)(x, *shapes)
         else:
             x = (x - loc) / scale
             conditions.append(~np.isnan(x))

@@ -1,5 +1,7 @@
 """Rows for ``scipy.stats``."""
 
+from itertools import product
+
 import numpy as np
 from scipy import stats
 
@@ -37,6 +39,11 @@ def discrete(name):
     return Row(f"stats.{name}", f, [0.3, 0.6], spread=0.1, loose_hessian=CANCELS)
 
 
+def quantiles(x):
+    methods = product(WITH_PPF, ("ppf", "isf"))
+    return [getattr(getattr(stats, name), method)(x[0], *CONTINUOUS[name], x[1], x[2]) for name, method in methods]
+
+
 def frozen(x):
     return stats.norm(x[0], np.exp(x[1])).logpdf([0.1, 0.4]), stats.t(4).cdf(x=x[2]), stats.poisson(x[2]).pmf(k=2)
 
@@ -44,11 +51,6 @@ def frozen(x):
 ROWS = [
     *map(continuous, CONTINUOUS),
     *map(discrete, DISCRETE),
-    Row(
-        "stats ppf",
-        lambda x: [getattr(stats, name).ppf(x[0], *CONTINUOUS[name], x[1], x[2]) for name in WITH_PPF],
-        [0.3, -0.4, 1.2],
-        spread=0.1,
-    ),
+    Row("stats quantiles", quantiles, [0.3, -0.4, 1.2], spread=0.1),
     Row("stats frozen", frozen, [0.3, -0.4, 1.2], spread=0.5),
 ]
