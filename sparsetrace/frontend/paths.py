@@ -125,8 +125,8 @@ class Path:
         return outcome
 
     def rewind(self) -> None:
-        """Get ready to make the same choices again."""
-        self.forced = max(self.forced, self.choices, key=len)
+        """Start again from the forced choices. With more hooks in place, the later branches may be others."""
+        self.search.withdraw(len(self.choices[len(self.forced) :]))
         self.choices, self.conditions, self.facts = [], [], Facts()
 
     def check_followed(self, trace: Trace) -> None:
@@ -151,11 +151,17 @@ class Search:
         self._waiting: deque[list[Choice]] = deque([[]])
 
     def fork(self, trace: Trace, choices: list[Choice]) -> None:
-        self.found += 1
-        if self.found > self.max_paths:
+        if self.found + 1 > self.max_paths:
             reason = f"The branches on traced values give more than max_paths = {self.max_paths} paths"
             trace.refuse(reason, branching=True)
+        self.found += 1
         self._waiting.append(choices)
+
+    def withdraw(self, count: int) -> None:
+        """Forget the latest forks."""
+        self.found -= count
+        for _ in range(count):
+            self._waiting.pop()
 
     def at_tie(self, trace: Trace, condition: Any, holds: bool) -> bool:
         """The arm for a condition whose value is known, but would change with the slightest move."""

@@ -78,7 +78,9 @@ class Runner:
                 frames = reversed(list(walk_tb(error.__traceback__)))
                 raise (_failure_of_path if path.choices else _failure_of_tracing)(error, frames) from error
             raise
-        if len(sys.modules) > modules and not self.snapshot.has_handlers and self._survey_again():
+        branched_unhooked = bool(path.choices) and load_lowerings() > libraries
+        found_handlers = len(sys.modules) > modules and not self.snapshot.has_handlers and self._survey_again()
+        if branched_unhooked or found_handlers:
             path.rewind()
             return self.run(path)
         self._check_caught(caught)

@@ -1,5 +1,8 @@
 """``scipy.stats`` at the edges of its domains, which the table of supported functions keeps away from."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -71,3 +74,17 @@ def test_the_mean_of_a_multivariate_normal():
 def test_a_refusal_names_the_distribution(f):
     with pytest.raises(st.TracingError, match=r"distribution '(rice|gamma)'"):
         st.jacobian_sparsity(f, np.full(2, 0.5))
+
+
+IMPORTS_LATE = """
+import numpy as np, sparsetrace as st
+def f(x):
+    shift = x[1] if x[0] > 0 else x[2]
+    from scipy import stats
+    return stats.poisson.logpmf(2, np.exp(shift)) + stats.norm.logpdf(x[3])
+assert st.jacobian_sparsity(f, np.ones(4)).indices.tolist() == [1, 2, 3]
+"""
+
+
+def test_branches_within_a_library_that_f_imports_are_forgotten():
+    subprocess.run([sys.executable, "-c", IMPORTS_LATE], check=True)
