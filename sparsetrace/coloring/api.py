@@ -58,7 +58,7 @@ def color_jacobian(
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.coloring import color_jacobian
+    >>> from sparsetrace import color_jacobian
     >>> arrow = np.eye(50)
     >>> arrow[0, :] = arrow[:, 0] = 1
     >>> color_jacobian(arrow, partition="column").ncolors
@@ -105,7 +105,7 @@ def color_hessian(
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.coloring import color_hessian
+    >>> from sparsetrace import color_hessian
     >>> tridiagonal = np.eye(9, k=-1) + np.eye(9) + np.eye(9, k=1)
     >>> color_hessian(tridiagonal).ncolors, color_hessian(tridiagonal, "substitution").ncolors
     (3, 2)

@@ -25,7 +25,7 @@ class Coloring:
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.coloring import color_jacobian
+    >>> from sparsetrace import color_jacobian
     >>> J = np.array([[1.0, 2.0, 0.0], [0.0, 3.0, 4.0]])
     >>> coloring = color_jacobian(J, partition="column")
     >>> coloring.column_colors.tolist()

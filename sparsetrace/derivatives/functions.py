@@ -63,7 +63,7 @@ def jacobian(
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.derivatives import jacobian
+    >>> from sparsetrace import jacobian
     >>> jac = jacobian(lambda t, y: t * np.diff(y) ** 2, argnums=1)
     >>> jac(0.5, [1.0, 2.0, 4.0]).toarray()
     array([[-1.,  1.,  0.],
@@ -97,7 +97,7 @@ def gradient(
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.derivatives import gradient
+    >>> from sparsetrace import gradient
     >>> value, slope = gradient(lambda x: x[0] * x[1] ** 2).with_value([3.0, 2.0])
     >>> float(value), slope.tolist()
     (12.0, [4.0, 12.0])
@@ -130,7 +130,7 @@ def hessian(
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.derivatives import hessian
+    >>> from sparsetrace import hessian
     >>> hessian(lambda x: np.sum(np.diff(x) ** 2))(np.ones(3)).toarray()
     array([[ 2., -2.,  0.],
            [-2.,  4., -2.],
@@ -163,7 +163,7 @@ def lagrangian_hessian(
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.derivatives import lagrangian_hessian
+    >>> from sparsetrace import lagrangian_hessian
     >>> hess = lagrangian_hessian(lambda x: [x[0] ** 2, x[0] * x[1]])
     >>> hess(np.ones(2), [1.0, 10.0]).toarray()
     array([[ 2., 10.],

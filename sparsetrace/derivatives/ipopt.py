@@ -39,7 +39,7 @@ class IpoptProblem:
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.derivatives import IpoptProblem
+    >>> from sparsetrace import IpoptProblem
     >>> problem = IpoptProblem(lambda x: x @ x, lambda x: x[0] * x[1:], np.ones(3))
     >>> [indices.tolist() for indices in problem.hessianstructure()]
     [[0, 1, 1, 2, 2], [0, 0, 1, 0, 2]]

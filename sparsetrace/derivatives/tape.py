@@ -34,13 +34,13 @@ def trace(
 ) -> "Tape":
     """Record ``f(*args, **kwargs)``, for dependency sweeps and for products with its Jacobian and Hessian.
 
-    The parameters are those of `jacobian_sparsity`. `local` and `varying` concern only the dependency sweeps: products
-    are right at any point.
+    The parameters are those of `jacobian_sparsity`, but for `method` and `max_entries`. `local` and `varying` concern
+    only the dependency sweeps: products are right at any point.
 
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.derivatives import trace
+    >>> from sparsetrace import trace
     >>> tape = trace(lambda x: x[:-1] * x[1:], np.ones(3))
     >>> tape.shape
     (2, 3)

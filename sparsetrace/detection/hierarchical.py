@@ -69,7 +69,7 @@ def hierarchical_sparsity(
     Examples
     --------
     >>> import numpy as np
-    >>> from sparsetrace.detection.hierarchical import hierarchical_sparsity
+    >>> from sparsetrace import hierarchical_sparsity
     >>> calls = []
     >>> def blocks_of_four(words):
     ...     calls.append(words)
