@@ -37,6 +37,12 @@ def watch_memory() -> Callable[[], float | None]:
     return lambda: peak() - start
 
 
+def best_times(*functions: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
+    """``best_time`` of each, in turns, so that a change in the machine's speed meets them all."""
+    turns = [[best_time(function, seconds=0.3, at_least=1) for function in functions] for _ in range(rounds)]
+    return [min(timings, key=lambda timing: timing[0]) for timings in zip(*turns, strict=True)]
+
+
 def milliseconds(seconds: float) -> str:
     return f"{seconds * 1e3:,.0f}" if seconds >= 0.1 else f"{seconds * 1e3:.3g}"
 

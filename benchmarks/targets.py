@@ -1,5 +1,6 @@
 """The speed and memory targets of pattern detection, from the function to the finished pattern."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -7,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import sparsetrace as st
-from benchmarks.measure import best_time, milliseconds, print_table
+from benchmarks.measure import best_time, best_times, milliseconds, print_table
 from benchmarks.workloads import (
     brusselator,
     brusselator_casadi,
@@ -17,6 +18,13 @@ from benchmarks.workloads import (
     stencil_loop,
 )
 
+IMPORT_SCRIPT = """
+import time, numpy, scipy.sparse
+start = time.perf_counter()
+import sparsetrace
+print(time.perf_counter() - start)
+"""
+WITH_BYTECODE = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}  # as after an install
 MEMORY_SCRIPT = """
 import resource, sparsetrace as st
 from benchmarks.workloads import brusselator, brusselator_start
@@ -57,8 +65,9 @@ def against_peers(quick):
     import jax.numpy as jnp
 
     x = brusselator_start(256)
-    ours, pattern = best_time(lambda: st.jacobian_sparsity(brusselator, x))
-    theirs, peer = best_time(lambda: casadi_pattern(brusselator_casadi, x.size))
+    (ours, pattern), (theirs, peer) = best_times(
+        lambda: st.jacobian_sparsity(brusselator, x), lambda: casadi_pattern(brusselator_casadi, x.size)
+    )
     assert (from_casadi(peer) != pattern).nnz == 0
     yield row("Brusselator, 131,072 inputs: CasADi MX / ours", ours, theirs, theirs / ours, ">=", 10)
     if not quick:
@@ -67,17 +76,17 @@ def against_peers(quick):
         yield row("Brusselator, 131,072 inputs: asdex / ours", ours, theirs, theirs / ours, ">=", 100)
 
     x = np.linspace(0, 1, 100_000)
-    ours, pattern = best_time(lambda: st.hessian_sparsity(rosenbrock, x))
-    theirs, peer = best_time(lambda: casadi_pattern(partial(rosenbrock, total=casadi.sum1), x.size, hessian=True))
+    (ours, pattern), (theirs, peer) = best_times(
+        lambda: st.hessian_sparsity(rosenbrock, x),
+        lambda: casadi_pattern(partial(rosenbrock, total=casadi.sum1), x.size, hessian=True),
+    )
     assert (from_casadi(peer) != pattern).nnz == 0
     yield row("Rosenbrock Hessian, 100,000 inputs: CasADi MX / ours", ours, theirs, theirs / ours, ">=", 5)
 
 
 def against_itself():
     x = np.linspace(0, 1, 20_000)
-    ours, plain = (
-        best_time(run)[0] for run in (lambda: st.jacobian_sparsity(stencil_loop, x), lambda: stencil_loop(x))
-    )
+    (ours, _), (plain, _) = best_times(lambda: st.jacobian_sparsity(stencil_loop, x), lambda: stencil_loop(x))
     yield row("Scalar-loop stencil, 20,000 inputs: ours / one NumPy evaluation", ours, plain, ours / plain, "<=", 1.5)
 
     line = partial(np.linspace, 0, 1)
@@ -88,7 +97,7 @@ def against_itself():
         ("`s += x[i]*x[i+1]`", st.jacobian_sparsity, chain_sum, line(10_000), line(100_000)),
         ("`s += x[i]*x[i+1]`, Hessian", st.hessian_sparsity, chain_sum, line(10_000), line(100_000)),
     ]:
-        before, after = (best_time(partial(detect, function, x))[0] for x in (small, large))
+        (before, _), (after, _) = best_times(*(partial(detect, function, x) for x in (small, large)))
         yield row(f"{name}: {large.size:,} inputs / {small.size:,}", after, before, after / before, "<=", 15)
 
 
@@ -101,6 +110,10 @@ def main(quick=False):
 
     small, _ = best_time(lambda: st.jacobian_sparsity(stencil_loop, np.ones(10)))
     print(f"\nA 10-variable function, with pandas and matplotlib imported: {milliseconds(small)} ms (target: about 1).")
+    seconds = min(
+        float(subprocess.check_output([sys.executable, "-c", IMPORT_SCRIPT], env=WITH_BYTECODE)) for _ in range(6)
+    )
+    print(f"`import sparsetrace`, after NumPy and scipy.sparse: {milliseconds(seconds)} ms (target: 100).")
     if sys.platform == "linux":
         kilobytes = int(subprocess.check_output([sys.executable, "-c", MEMORY_SCRIPT]))
         print(f"Peak process memory for 1,002,528 Brusselator inputs: {kilobytes // 1024} MB (target: 1,000).")

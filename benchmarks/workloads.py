@@ -54,9 +54,12 @@ def brusselator_casadi(state):
     side = round((state.shape[0] / 2) ** 0.5)
     u, v = (casadi.reshape(field, side, side) for field in casadi.vertsplit(state, side * side))
 
+    def beside(w):
+        # Splitting whole columns is the quickest form of a roll that we found for CasADi.
+        return sum(casadi.horzcat(*casadi.horzsplit(w, [0, k, side])[::-1]) for k in (1, side - 1))
+
     def laplacian(w):
-        rows = casadi.vertcat(w[-1, :], w[:-1, :]) + casadi.vertcat(w[1:, :], w[0, :])
-        return rows + casadi.horzcat(w[:, -1], w[:, :-1]) + casadi.horzcat(w[:, 1:], w[:, 0]) - 4 * w
+        return beside(w) + beside(w.T).T - 4 * w
 
     diffusion, reaction = 0.002 * side**2, u * u * v
     du = 1 + reaction - 4.4 * u + diffusion * laplacian(u)

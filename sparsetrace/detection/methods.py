@@ -6,7 +6,7 @@ from sparsetrace.detection.hierarchical import Search
 from sparsetrace.tape.bits import BitSweeps
 from sparsetrace.tape.circuit import Circuit, Links
 from sparsetrace.tape.graph import Graph
-from sparsetrace.tape.sets import IndexSets, hessian_sets, jacobian_sets, stencil_pattern
+from sparsetrace.tape.sets import IndexSets, circuit_stencil_pattern, hessian_sets, jacobian_sets, stencil_pattern
 
 TAPE_METHODS = ("auto", "sets", "forward", "reverse", "hierarchical")
 
@@ -26,8 +26,12 @@ def graph_pattern(graph: Graph, *, hessian: bool, local: bool, method: str, max_
         return (hessian_sets if hessian else jacobian_sets)(graph, local=local, max_entries=max_entries)
     links = Links(graph, local)
     if method == "auto":
-        pattern = None if hessian else stencil_pattern(links, max_entries)
-        return _cheapest(links.circuit(hessian), hessian, max_entries) if pattern is None else pattern
+        if not hessian and (pattern := stencil_pattern(links, max_entries)) is not None:
+            return pattern
+        circuit = links.circuit(hessian)
+        if hessian and (pattern := circuit_stencil_pattern(circuit, max_entries)) is not None:
+            return pattern
+        return _cheapest(circuit, hessian, max_entries)
     sweeps = BitSweeps(links.circuit(hessian))
     if method == "hierarchical":
         return _hierarchy(sweeps, hessian, max_entries).pattern()

@@ -10,7 +10,6 @@ from sparsetrace.errors import LimitError
 
 cdef enum:
     NOTHING = -1
-    MOST_GATES_OF_AN_ADJOINT = 6
 
 cdef struct Tape:
     const uint8_t *codes
@@ -77,28 +76,52 @@ cdef Gates wire_adjoints(
     """An adjoint depends on all that its users' adjoints do, and on all that their partial derivatives do.
 
     A node is live if its own second derivatives reach an output. At a point, one that is not may have an adjoint.
+    A node with no gradient needs none, since its adjoint would reach no input.
     """
     cdef Py_ssize_t node
-    cdef int32_t a, b
+    cdef int32_t a, b, of_a, of_b
     cdef int claims
+    cdef bint is_live
     for node in range(tape.size - 1, tape.n_inputs - 1, -1):
-        a, b, claims = tape.first[node], tape.second[node], tape.claims_of_code[tape.codes[node]]
-        if claims & DA:
-            adjoint[a] = join(&gates, adjoint[a], adjoint[node])
-            live[a] |= live[node]
-        if claims & DB:
-            adjoint[b] = join(&gates, adjoint[b], adjoint[node])
-            live[b] |= live[node]
-        if not live[node]:
+        claims, is_live = tape.claims_of_code[tape.codes[node]], live[node]
+        a, b = tape.first[node], tape.second[node]
+        if is_live:
+            if claims & DA:
+                live[a] = True
+            if claims & DB:
+                live[b] = True
+        # Most nodes of a long sum have nothing to pass on.
+        if adjoint[node] != NOTHING:
+            if claims & DA and gradient[a] != NOTHING:
+                adjoint[a] = join(&gates, adjoint[a], adjoint[node])
+            if claims & DB and gradient[b] != NOTHING:
+                adjoint[b] = join(&gates, adjoint[b], adjoint[node])
+        if not (is_live and claims & (DAA | DAB | DBB)):
             continue
+        of_a, of_b = gradient[a], gradient[b]
         if claims & DAA:
-            adjoint[a] = join(&gates, adjoint[a], gradient[a])
+            adjoint[a] = join(&gates, adjoint[a], of_a)
         if claims & DBB:
-            adjoint[b] = join(&gates, adjoint[b], gradient[b])
-        if claims & DAB:
-            adjoint[a] = join(&gates, adjoint[a], gradient[b])
-            adjoint[b] = join(&gates, adjoint[b], gradient[a])
+            adjoint[b] = join(&gates, adjoint[b], of_b)
+        if claims & DAB and of_a != NOTHING and of_b != NOTHING:
+            adjoint[a] = join(&gates, adjoint[a], of_b)
+            adjoint[b] = join(&gates, adjoint[b], of_a)
     return gates
+
+
+cdef int64_t bound_on_hessian_gates(Tape tape) noexcept nogil:
+    """One for each join that the two passes may make. A close bound lets the allocator reuse its memory."""
+    cdef uint8_t joins[256]
+    cdef int64_t total = 0
+    cdef Py_ssize_t code, node
+    cdef int claims
+    for code in range(256):
+        claims = tape.claims_of_code[code]
+        joins[code] = (claims & DA != 0 and claims & DB != 0) + (claims & DA != 0) + (claims & DB != 0)
+        joins[code] += (claims & DAA != 0) + (claims & DBB != 0) + 2 * (claims & DAB != 0)
+    for node in range(tape.n_inputs, tape.size):
+        total += joins[tape.codes[node]]
+    return total
 
 
 def wire(links, bint hessian):
@@ -107,21 +130,27 @@ def wire(links, bint hessian):
     cdef const uint8_t[::1] codes = links.codes, claims_of_code = links.claims_of_code
     cdef const int32_t[::1] first = graph.first, second = graph.second
     cdef Py_ssize_t size = codes.shape[0], n_inputs = graph.n_inputs
-    cdef int64_t most_gates = <int64_t>(size - n_inputs) * (1 + hessian * MOST_GATES_OF_AN_ADJOINT)
-    if n_inputs + most_gates >= INT32_MAX:
-        raise LimitError("the tape is too long to sweep. Find the pattern with method='scalar', which needs no tape.")
     if size == 0:
         return np.empty((0, 2), np.int32), np.empty(0, np.int32)
+    cdef Tape tape = Tape(&codes[0], &claims_of_code[0], &first[0], &second[0], n_inputs, size)
+    cdef int64_t most_gates = bound_on_hessian_gates(tape) if hessian else size - n_inputs
+    if n_inputs + most_gates >= INT32_MAX:
+        raise LimitError("the tape is too long to sweep. Find the pattern with method='scalar', which needs no tape.")
 
     # Only the pages that are written to take up memory.
     pairs, gradients = np.empty((most_gates + 1, 2), np.int32), np.empty(size, np.int32)
     cdef int32_t[:, ::1] pair = pairs
     cdef int32_t[::1] gradient = gradients, adjoint
     cdef uint8_t[::1] live
-    cdef Tape tape = Tape(&codes[0], &claims_of_code[0], &first[0], &second[0], n_inputs, size)
     cdef Gates gates = Gates(&pair[0, 0], n_inputs)
+    # A Hessian needs no gradient past its last nonlinear node, which often spares a long final sum.
+    cdef Tape early = tape
+    while hessian and early.size > n_inputs and not claims_of_code[codes[early.size - 1]] & (DAA | DAB | DBB):
+        early.size -= 1
+        if max(<uint32_t>first[early.size], <uint32_t>second[early.size]) > early.size:
+            raise ValueError("the tape is malformed")
     with nogil:
-        wire_gradients(tape, &gates, &gradient[0])
+        wire_gradients(early, &gates, &gradient[0])
     if not hessian:
         return pairs[: gates.next_wire - n_inputs], gradients.take(graph.outputs)
 

@@ -1,6 +1,11 @@
 import numpy as np
-from numpy.typing import NDArray
 
-from sparsetrace.tape.circuit import Links
-
-def stencil_rows(links: Links, max_entries: int) -> tuple[NDArray[np.int32], NDArray[np.int32]] | None: ...
+def stencil_rows(
+    codes: np.ndarray,
+    claims_of_code: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    outputs: np.ndarray,
+    n_inputs: int,
+    max_entries: int,
+) -> tuple[np.ndarray, np.ndarray] | None: ...

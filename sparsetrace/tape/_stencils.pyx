@@ -1,4 +1,4 @@
-"""The quick way to the Jacobian pattern of a stencil.
+"""The quick way to the pattern of a stencil.
 
 Array operations and regular loops record their nodes at even spacings. The nodes behind one row, each moved on
 by its own step, are then the nodes behind the next. So one row is searched, the tape is checked to repeat
@@ -34,8 +34,11 @@ cdef inline int64_t evenly_spaced(const int32_t *array, Track track, int64_t sta
     if track.step == 1:
         for k in range(start, stop):
             broken |= (<uint32_t>along[k] - <uint32_t>along[k - 1]) ^ spacing
-        if not broken:
-            return stop
+    else:
+        for k in range(start, stop):
+            broken |= (<uint32_t>along[k * track.step] - <uint32_t>along[(k - 1) * track.step]) ^ spacing
+    if not broken:
+        return stop
     for k in range(start, stop):
         if <uint32_t>along[k * track.step] - <uint32_t>along[(k - 1) * track.step] != spacing:
             return k
@@ -50,8 +53,11 @@ cdef inline int64_t all_alike(const uint8_t *array, Track track, int64_t start, 
     if track.step == 1:
         for k in range(start, stop):
             broken |= along[k] ^ along[0]
-        if not broken:
-            return stop
+    else:
+        for k in range(start, stop):
+            broken |= along[k * track.step] ^ along[0]
+    if not broken:
+        return stop
     for k in range(start, stop):
         if along[k * track.step] != along[0]:
             return k
@@ -69,10 +75,9 @@ cdef class Run:
     cdef Track front[WIDEST_FRONT]  # sorted by node; when the search ends, the row's columns
     cdef Py_ssize_t n_searched, width
 
-    def __init__(self, links):
-        graph = links.graph
-        self.codes, self.claims_of_code = links.codes, links.claims_of_code
-        self.first, self.second, self.outputs, self.n_inputs = graph.first, graph.second, graph.outputs, graph.n_inputs
+    def __init__(self, codes, claims_of_code, first, second, outputs, n_inputs):
+        self.codes, self.claims_of_code, self.first, self.second = codes, claims_of_code, first, second
+        self.outputs, self.n_inputs = outputs, n_inputs
 
     cdef inline void keep_positive(self, int64_t gap, int64_t growth) noexcept nogil:
         """End the run before `gap + k * growth` falls to zero."""
@@ -165,9 +170,9 @@ cdef class Run:
                 columns[start + k * width + place] = track.node + k * track.step
 
 
-def stencil_rows(links, int64_t max_entries):
-    """The Jacobian pattern as ``(indices, indptr)``, or None if the tape is no stencil or the pattern too large."""
-    cdef Run run = Run(links)
+def stencil_rows(codes, claims_of_code, first, second, outputs, n_inputs, int64_t max_entries):
+    """The pattern as ``(indices, indptr)``, or None if the tape is no stencil or the pattern too large."""
+    cdef Run run = Run(codes, claims_of_code, first, second, outputs, n_inputs)
     cdef int64_t n_rows = run.outputs.shape[0], row = 0, n_runs = 0, entries = 0, needed
     indptr, indices = np.empty(n_rows + 1, np.int32), np.empty(1, np.int32)
     cdef int32_t[::1] starts = indptr, columns = indices

@@ -5,9 +5,11 @@ searched once, so a sum or a recurrence of any length costs its length. A set is
 bitmap, which suits sparse and dense sets alike, and is dropped after its last reader.
 """
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from sparsetrace.errors import too_many_entries
+from sparsetrace.rules import DA, DB
 from sparsetrace.tape._sets import SetSweep
 from sparsetrace.tape._stencils import stencil_rows
 from sparsetrace.tape.bits import BitSweeps
@@ -37,8 +39,19 @@ class IndexSets:
 
 def stencil_pattern(links: Links, max_entries: int) -> csr_array | None:
     """The Jacobian pattern, if most rows are short and are shifted copies of the row before."""
-    rows = stencil_rows(links, min(max_entries, NO_LIMIT))
-    return None if rows is None else from_rows(*rows, links.graph.shape)
+    graph = links.graph
+    nodes = links.codes, links.claims_of_code, graph.first, graph.second
+    rows = stencil_rows(*nodes, graph.outputs, graph.n_inputs, min(max_entries, NO_LIMIT))
+    return None if rows is None else from_rows(*rows, graph.shape)
+
+
+def circuit_stencil_pattern(circuit: Circuit, max_entries: int) -> csr_array | None:
+    """The same for a circuit, such as a Hessian's: its gates repeat if the nodes of the tape do."""
+    operands = np.empty((2, circuit.n_inputs + len(circuit.gates)), np.int32)  # those of the inputs are never read
+    operands[:, circuit.n_inputs :] = circuit.gates.T
+    nodes = np.zeros(operands.shape[1], np.uint8), np.array([DA | DB], np.uint8), operands[0], operands[1]
+    rows = stencil_rows(*nodes, circuit.outputs, circuit.n_inputs, min(max_entries, NO_LIMIT))
+    return None if rows is None else from_rows(*rows, circuit.shape)
 
 
 def jacobian_sets(graph: Graph, *, local: bool, max_entries: int) -> csr_array:

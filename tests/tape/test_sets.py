@@ -9,7 +9,7 @@ from sparsetrace.errors import LimitError
 from sparsetrace.tape import sets
 from sparsetrace.tape._sets import SetSweep
 from sparsetrace.tape.circuit import Links
-from sparsetrace.tape.sets import IndexSets, hessian_sets, jacobian_sets, stencil_pattern
+from sparsetrace.tape.sets import IndexSets, circuit_stencil_pattern, hessian_sets, jacobian_sets, stencil_pattern
 from tests.tape.graphs import Builder, assert_pattern, defined_pattern, graphs
 
 LIMIT = 10**8
@@ -54,6 +54,8 @@ def test_a_run_of_rows_ends_at_the_one_that_differs(odd_one, oddity):
         neighbours = np.concatenate([b.sin(parts[0]), b.sign(parts[1]), b.sin(parts[2])])
     graph = b.finish(b.multiply(b.x, neighbours))
     assert_pattern(stencil_pattern(Links(graph, True), LIMIT), defined_pattern(graph, False, True))
+    circuit = Links(graph, False).circuit(hessian=True)
+    assert_pattern(circuit_stencil_pattern(circuit, LIMIT), defined_pattern(graph, True, False))
 
 
 @pytest.mark.parametrize("n", [100, 101])

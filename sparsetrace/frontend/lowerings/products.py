@@ -24,7 +24,10 @@ def batched_product(trace: Trace, a: Any, b: Any) -> TracerArray:
     in_a, in_b = counted(trace, a), counted(trace, b)
     (batches, m, _), n = a.shape, b.shape[2]
     # Start from the factor that gives fewer candidates, so that a sparse one never costs m * k * n.
-    if np.count_nonzero(in_a) * n <= np.count_nonzero(in_b) * m:
+    from_a, from_b = np.count_nonzero(in_a) * n, np.count_nonzero(in_b) * m
+    if 0 < in_a.size * n <= 2 * min(from_a, from_b):
+        return _dense_product(trace, trace.lift(a), trace.lift(b), in_a[:, :, None] & in_b.swapaxes(1, 2)[:, None])
+    if from_a <= from_b:
         batch, row, inner = np.nonzero(in_a)
         entry, column = np.nonzero(in_b[batch, inner])
         batch, row, inner = batch[entry], row[entry], inner[entry]
@@ -35,6 +38,15 @@ def batched_product(trace: Trace, a: Any, b: Any) -> TracerArray:
     segments = (batch * m + row) * n + column
     totals = sum_of_products(trace, a[batch, row, inner], b[batch, inner, column], segments, batches * m * n)
     return totals.reshape(batches, m, n)
+
+
+def _dense_product(trace: Trace, a: TracerArray, b: TracerArray, counts: np.ndarray) -> TracerArray:
+    """A mask of shape (batch, m, n, k) picks the terms, which then come in the order of their sums."""
+    left = np.broadcast_to(a.cells[:, :, None], counts.shape)[counts]
+    right = np.broadcast_to(b.cells.swapaxes(1, 2)[:, None], counts.shape)[counts]
+    sizes = counts.sum(axis=3)
+    segments = np.repeat(np.arange(sizes.size), sizes.ravel())
+    return sum_of_products(trace, a.like(left), b.like(right), segments, sizes.size).reshape(sizes.shape)
 
 
 def is_sparse(value: Any) -> bool:
