@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 import sparsetrace as st
-from sparsetrace.frontend.registry import LOWERINGS
+from sparsetrace.frontend import registry
 from sparsetrace.frontend.trace import Trace
 from tests.frontend.supported.checks import Row
 
@@ -37,5 +37,5 @@ class LibraryRow(Row):
 def _is_of_a_library(function):
     if isinstance(function, np.ufunc):
         return getattr(np, function.__name__, None) is not function
-    lowering = LOWERINGS.get(function)
+    lowering = registry.LOWERINGS.get(function)
     return ".libraries." in str(getattr(getattr(lowering, "func", lowering), "__module__", ""))
