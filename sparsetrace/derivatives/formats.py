@@ -1,6 +1,9 @@
 """The forms in which solvers want a matrix."""
 
+from traceback import walk_stack
+
 import numpy as np
+import scipy
 import scipy.sparse as sp
 
 from sparsetrace.derivatives.sparsity import rows_of
@@ -25,6 +28,13 @@ def pack_bands(matrix: sp.csr_array, lower: int, upper: int) -> np.ndarray:
             f"entry ({rows[outside[0]]}, {columns[outside[0]]}) lies outside the {lower} lower and {upper} upper "
             "bands that the first call fixed. Pass sparsity= a pattern with all the bands."
         )
-    packed = np.zeros((lower + upper + 1, matrix.shape[1]))
+    packed = np.zeros((lower + upper + 1 + lower * _is_for_old_lsoda(), matrix.shape[1]))
     packed[diagonals, columns] = matrix.data[stored]
     return packed
+
+
+def _is_for_old_lsoda() -> bool:
+    """Before SciPy 1.16, ``solve_ivp`` hands the bands straight to LSODA, which wants spare rows below them."""
+    if np.lib.NumpyVersion(scipy.__version__) >= "1.16.0":
+        return False
+    return any(frame.f_globals.get("__name__") == "scipy.integrate._ivp.lsoda" for frame, _ in walk_stack(None))
