@@ -26,10 +26,10 @@ print(time.perf_counter() - start)
 """
 WITH_BYTECODE = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}  # as after an install
 MEMORY_SCRIPT = """
-import resource, sparsetrace as st
+import sparsetrace as st
 from benchmarks.workloads import brusselator, brusselator_start
 st.jacobian_sparsity(brusselator, brusselator_start(708))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])  # getrusage would count the parent's too
 """
 
 
