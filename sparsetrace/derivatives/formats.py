@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from sparsetrace.derivatives.sparsity import rows_of
 
 FORMATS = ("csr", "csc", "coo", "dense", "banded")
+_OLD_SCIPY = np.lib.NumpyVersion(scipy.__version__) < "1.16.0"
 
 
 def bands_of(pattern: sp.csr_array) -> tuple[int, int]:
@@ -35,6 +36,6 @@ def pack_bands(matrix: sp.csr_array, lower: int, upper: int) -> np.ndarray:
 
 def _is_for_old_lsoda() -> bool:
     """Before SciPy 1.16, ``solve_ivp`` hands the bands straight to LSODA, which wants spare rows below them."""
-    if np.lib.NumpyVersion(scipy.__version__) >= "1.16.0":
+    if not _OLD_SCIPY:
         return False
     return any(frame.f_globals.get("__name__") == "scipy.integrate._ivp.lsoda" for frame, _ in walk_stack(None))
