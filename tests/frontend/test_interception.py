@@ -162,6 +162,21 @@ def test_hooks_hold_once_the_interpreter_has_specialised_the_calls():
         assert rows(st.jacobian_sparsity(f, X)) == "100 010 001 110 010 000"
 
 
+@pytest.mark.parametrize(
+    ("fold", "args", "expected"),
+    [(np.fmax.reduce, (), "111"), (np.fmax.accumulate, (), "100 110 111"), (np.fmax.reduceat, ([0, 2],), "110 001")],
+)
+def test_a_ufunc_method_bound_before_the_trace_sees_an_early_view(fold, args, expected):
+    work = np.zeros(3)
+    view = work[:]
+
+    def f(x):
+        work[:] = x
+        return np.fmax(fold(view, *args, axis=0), 0.0)
+
+    assert rows(pattern_in_both_engines(f, X)) == expected
+
+
 def test_a_constant_buffer_is_an_ndarray():
     def f(x):
         matrix, scale = np.zeros((3, 3)), np.ones_like(x)

@@ -45,6 +45,36 @@ cdef object on_dot(array, PyObject *const *args, Py_ssize_t count, PyObject *nam
     return dot(array, args, count, names)
 
 
+cdef inline object on_fold(fastcallfunc original, name, fold, PyObject *const *args, Py_ssize_t count, PyObject *names):
+    # For `largest = np.fmax.reduce`, bound before the trace began: it would read a view's poison, and drop it.
+    if not (count and tracing() and type(<object>args[0]) is np.ndarray and context_of(<object>args[0], 0) is not None):
+        return original(fold, args, count, names)
+    cdef Py_ssize_t named = 0 if names == NULL else len(<tuple>names), k
+    keywords = {(<tuple>names)[k]: <object>args[count + k] for k in range(named)}
+    array = context_of(<object>args[0], 0).lift(<object>args[0])
+    return getattr(fold, name)(array, *[<object>args[k] for k in range(1, count)], **keywords)
+
+
+cdef object on_reduce(fold, PyObject *const *args, Py_ssize_t count, PyObject *names):
+    return on_fold(ufunc_reduce, "reduce", fold, args, count, names)
+
+
+cdef object on_accumulate(fold, PyObject *const *args, Py_ssize_t count, PyObject *names):
+    return on_fold(ufunc_accumulate, "accumulate", fold, args, count, names)
+
+
+cdef object on_reduceat(fold, PyObject *const *args, Py_ssize_t count, PyObject *names):
+    return on_fold(ufunc_reduceat, "reduceat", fold, args, count, names)
+
+
+cdef fastcallfunc swap_fold(name, fastcallfunc replacement) except? NULL:
+    descriptor = vars(np.ufunc)[name]
+    cdef PyMethodDef *definition = (<PyMethodDescrObject *>descriptor).d_method
+    if definition.ml_flags != METH_FASTCALL | METH_KEYWORDS:
+        return NULL
+    return <fastcallfunc>swap(&definition.ml_meth, <void *>replacement)
+
+
 cdef inline int on_set_part(setter original, name, array, PyObject *value, void *closure) except -1:
     if value == NULL or not tracing() or context_of((array, <object>value), DEPTH) is None:
         return original(array, value, closure)
@@ -163,3 +193,6 @@ cdef PyMappingMethods flat_mapping = flatiter.tp_as_mapping[0]
 cdef iternextfunc flat_next = <iternextfunc>swap(&flatiter.tp_iternext, <void *>on_flat_next)
 swap(&flatiter.tp_as_mapping.mp_subscript, <void *>on_flat_getitem)
 swap(&flatiter.tp_as_mapping.mp_ass_subscript, <void *>on_flat_setitem)
+cdef fastcallfunc ufunc_reduce = swap_fold("reduce", on_reduce)
+cdef fastcallfunc ufunc_accumulate = swap_fold("accumulate", on_accumulate)
+cdef fastcallfunc ufunc_reduceat = swap_fold("reduceat", on_reduceat)
