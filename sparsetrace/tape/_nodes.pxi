@@ -58,14 +58,14 @@ cdef inline void write_values(Nodes *nodes, Py_ssize_t start, Py_ssize_t count, 
         values[start + k] = rule_value(op, values[first[k]], values[second[k]])
 
 
-cdef void spread(int32_t *out, Py_ssize_t count, const int32_t *cells, bint repeated) noexcept:
-    cdef int32_t cell = cells[0]
+cdef void spread(int32_t *out, Py_ssize_t count, const Operand *side) noexcept:
+    cdef int32_t cell = side.cells[0]
     cdef Py_ssize_t k
-    if repeated:
+    if side.repeats:
         for k in range(count):
             out[k] = cell
     else:
-        memcpy(out, cells, count * sizeof(int32_t))
+        memcpy(out, side.cells, count * sizeof(int32_t))
 
 
 cdef void number(int32_t *out, Py_ssize_t count, int32_t start) noexcept:
@@ -74,30 +74,16 @@ cdef void number(int32_t *out, Py_ssize_t count, int32_t start) noexcept:
         out[k] = start + <int32_t>k
 
 
-cdef inline bint are_consecutive(const int32_t *cells) noexcept:
-    cdef uint32_t broken = 0
-    cdef int32_t k
-    for k in range(STRETCH):
-        broken |= <uint32_t>cells[k] ^ (<uint32_t>cells[0] + <uint32_t>k)
-    return not broken
-
-
-cdef int shared_certainty(const Nodes *nodes, const int32_t *cells, Py_ssize_t count) noexcept:
-    """The certainty of all these cells, or MIXED."""
+cdef int shared_certainty(const Nodes *nodes, const Operand *side, Py_ssize_t count) noexcept:
+    """The certainty of all its cells, or MIXED."""
     cdef const uint8_t *certainties = nodes.certainties
-    cdef uint8_t certainty = certainties[cells[0]], differs = 0
-    cdef Py_ssize_t start = 0, k
-    # Consecutive cells are read in vector instructions.
-    while start + STRETCH <= count:
-        if are_consecutive(cells + start):
-            for k in range(STRETCH):
-                differs |= (certainties + cells[start])[k] ^ certainty
-        else:
-            for k in range(start, start + STRETCH):
-                differs |= certainties[cells[k]] ^ certainty
-        start += STRETCH
-    for k in range(start, count):
-        differs |= certainties[cells[k]] ^ certainty
+    cdef uint8_t certainty = certainties[side.low], differs = 0
+    cdef Py_ssize_t extent = side.high - side.low, k
+    # All the nodes between them are quicker to read, unless they are many more.
+    if extent <= 8 * count and memcmp(certainties + side.low, certainties + side.low + 1, extent) == 0:
+        return certainty
+    for k in range(count):
+        differs |= certainties[side.cells[k]] ^ certainty
     return MIXED if differs else certainty
 
 
@@ -112,14 +98,13 @@ cdef void write_unknown_chain(
     memcpy(nodes.second + start, terms, count * sizeof(int32_t))
 
 
-cdef void write_block(Nodes *nodes, Py_ssize_t start, Py_ssize_t count, int op,
-                      const int32_t *a, bint a_repeats, const int32_t *b, bint b_repeats) noexcept:
-    cdef int certainty = shared_certainty(nodes, a, 1 if a_repeats else count), other
-    if certainty != UNKNOWN and a != b:
-        other = shared_certainty(nodes, b, 1 if b_repeats else count)
+cdef void write_block(Nodes *nodes, Py_ssize_t start, Py_ssize_t count, int op, Operand *a, Operand *b) noexcept:
+    cdef int certainty = shared_certainty(nodes, a, count), other
+    if certainty != UNKNOWN:
+        other = shared_certainty(nodes, b, count)
         certainty = UNKNOWN if other == UNKNOWN else max(certainty, other)
-    spread(nodes.first + start, count, a, a_repeats)
-    spread(nodes.second + start, count, b, b_repeats)
+    spread(nodes.first + start, count, a)
+    spread(nodes.second + start, count, b)
     cdef Py_ssize_t node
     if certainty != UNKNOWN and (certainty != KNOWN or rule_jumps(op)):
         for node in range(start, start + count):

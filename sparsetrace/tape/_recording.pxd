@@ -23,7 +23,7 @@ cdef class Recording:
     cdef readonly object overflow
     cdef Py_ssize_t max_bytes, max_nodes, room, n_inputs, n_parameters, n_operands, n_coefficients
     cdef bint drop_zeros
-    cdef object guards, keys
+    cdef object guards, keys, stretches
     cdef Py_ssize_t values_read  # one at a time, and not of constants
     # While it follows an earlier recording: that one, its graph, and the first node whose value is not worked out.
     cdef readonly bint follows
@@ -33,7 +33,6 @@ cdef class Recording:
 
     cpdef catch_up(self)
     cdef cnp.ndarray apply_to(self, int op, cnp.ndarray first, cnp.ndarray second)
-    cdef cnp.ndarray flat_array(self, cnp.ndarray cells)
     cdef int reserve(self, Py_ssize_t extra) except -1
     cdef int reserve_terms(self, Py_ssize_t operands, Py_ssize_t coefficients) except -1
     cdef int fit_limit(self, Py_ssize_t extra) except -1

@@ -13,6 +13,7 @@ from sparsetrace.rules.keys cimport constant_key, result_key, unique_key
 from sparsetrace.tape.dots cimport OP_dot, dot_value
 
 from array import array
+from bisect import bisect_right
 
 import numpy as np
 
@@ -29,6 +30,7 @@ cdef enum:
 cdef Nodes spare
 cdef object NO_OPERANDS = np.empty(0, np.int32)
 
+include "_stretches.pxi"
 include "_nodes.pxi"
 include "_contraction.pxi"
 include "_following.pxi"
@@ -44,6 +46,12 @@ cdef int operation(int op) except -1:
 
 cdef inline cnp.ndarray cells_like(cnp.ndarray model):
     return cnp.PyArray_EMPTY(cnp.PyArray_NDIM(model), cnp.PyArray_DIMS(model), cnp.NPY_INT32, False)
+
+
+cdef inline cnp.ndarray in_c_order(cnp.ndarray cells):
+    if cnp.PyArray_TYPE(cells) != cnp.NPY_INT32:
+        raise ValueError("cells must be node numbers, of type int32")
+    return cnp.PyArray_GETCONTIGUOUS(cells)
 
 
 cdef cnp.ndarray spread_to(tuple shape, cnp.ndarray cells):
@@ -81,7 +89,7 @@ cdef class Recording:
     def __cinit__(self, bint drop_zeros=False, max_bytes=1 << 62, Recording model=None, graph=None):
         self.drop_zeros = drop_zeros
         self.max_bytes = min(max_bytes, 1 << 62)
-        self.guards, self.keys = array('i'), array('Q')
+        self.guards, self.keys, self.stretches = array('i'), array('Q'), array('i')
         if model is None:
             take_spare(&self.nodes)
             self.fit_limit(0)
@@ -187,22 +195,14 @@ cdef class Recording:
         self.size += 1
         return write(&self.nodes, self.size - 1, op, a, b)
 
-    cdef cnp.ndarray flat_array(self, cnp.ndarray cells):
-        """The cells in C order, checked to be nodes of this tape."""
-        if cnp.PyArray_TYPE(cells) != cnp.NPY_INT32:
-            raise ValueError("cells must be node numbers, of type int32")
-        cells = cnp.PyArray_GETCONTIGUOUS(cells)
-        cdef const uint32_t *nodes = <uint32_t *>cnp.PyArray_DATA(cells)
-        cdef uint32_t size = self.size, outside = 0
-        cdef Py_ssize_t k
-        for k in range(cnp.PyArray_SIZE(cells)):
-            outside |= nodes[k] >= size
-        if outside:
-            raise ValueError("a cell is not a node of this tape")
-        return cells
-
     cdef const int32_t[::1] flat(self, cells):
-        return self.flat_array(cells).ravel()
+        """The cells in C order, checked to be nodes of this tape."""
+        cdef cnp.ndarray nodes = in_c_order(cells)
+        cdef int64_t low = 0, high = -1
+        widen(&low, &high, <int32_t *>cnp.PyArray_DATA(nodes), cnp.PyArray_SIZE(nodes))
+        if low < 0 or high >= self.size:
+            raise ValueError("a cell is not a node of this tape")
+        return nodes.ravel()
 
     cdef int32_t current(self, int32_t node) except -1:
         """The same node, with its value and its certainty worked out."""
@@ -262,25 +262,26 @@ cdef class Recording:
             if not self.follows:
                 self.reserve(both.size)  # before the memory is asked for
             first, second = spread_to(both.shape, first), spread_to(both.shape, second)
-        cdef cnp.ndarray left = self.flat_array(first), right = left if second is first else self.flat_array(second)
-        cdef const int32_t *a = <int32_t *>cnp.PyArray_DATA(left)
-        cdef const int32_t *b = <int32_t *>cnp.PyArray_DATA(right)
+        cdef cnp.ndarray left = in_c_order(first), right = left if second is first else in_c_order(second)
         cdef cnp.ndarray result = cells_like(second if a_repeats else first)
         cdef int32_t *out = <int32_t *>cnp.PyArray_DATA(result)
         cdef Py_ssize_t count = cnp.PyArray_SIZE(result), k
-        if op == OP_power and b_repeats and self.nodes.certainties[b[0]] == CONSTANT and self.nodes.values[b[0]] == 2:
-            op, b, b_repeats = OP_square, a, a_repeats
         if not count:
             return result
+        cdef Operand a = operand(left), b = operand(right)
+        if op == OP_power and b_repeats and self.nodes.certainties[self.node(b.cells[0])] == CONSTANT:
+            if self.nodes.values[b.cells[0]] == 2:
+                op, b = OP_square, a
         if rule_has_shortcut(op, self.drop_zeros) or (
-            self.follows and not has_block(self, count, op, a, a_repeats, b, b_repeats)
+            self.follows and not has_block(self, count, op, a.cells, a.repeats, b.cells, b.repeats)
         ):
             for k in range(count):
-                out[k] = self.push(op, a[0 if a_repeats else k], b[0 if b_repeats else k])
+                out[k] = self.push(op, self.node(a.cells[0 if a.repeats else k]), self.node(b.cells[0 if b.repeats else k]))
             return result
         self.reserve(count)
         if not self.follows:
-            write_block(&self.nodes, self.size, count, op, a, a_repeats, b, b_repeats)
+            survey(self, &a, &b, count)
+            write_block(&self.nodes, self.size, count, op, &a, &b)
         number(out, count, self.size)
         self.size += count
         return result
@@ -440,4 +441,5 @@ cdef class Recording:
             outputs=rows,
             guards=guards,
             operands=lend(self, self.nodes.operands, self.n_operands, np.int32) if self.n_operands else NO_OPERANDS,
+            stretches=np.frombuffer(bytes(self.stretches), np.int32),
         )

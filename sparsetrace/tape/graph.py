@@ -36,6 +36,11 @@ class Graph:
     guards: NDArray[np.int32]
     """Nodes whose values steered the run. The graph holds at another point only if they are the same there."""
     operands: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    stretches: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    """The start and the stop, in turn, of some ranges of nodes along which ``first`` and ``second`` are evenly spaced.
+
+    Array operations leave these, and a pass that knows of them need not read each node's operands.
+    """
     n_terms: int = field(init=False)
     """Of all the dots. Counting them checks them, so kernels need not."""
 

@@ -8,11 +8,10 @@ from sparsetrace.tape.dots cimport OP_dot, dot_value
 import numpy as np
 
 
-cdef extern from "windows.h" nogil:
-    enum:
-        WINDOW
-
-    bint evaluate_window(const uint8_t *ops, const int32_t *first, const int32_t *second, double *values, Py_ssize_t k)
+cdef extern from "stretches.h" nogil:
+    bint evaluate_stretch(
+        const uint8_t *ops, const int32_t *first, const int32_t *second, double *values, Py_ssize_t start, Py_ssize_t count
+    )
 
 
 cdef inline double noise(uint64_t node, uint64_t seed) noexcept nogil:
@@ -30,6 +29,7 @@ def values_at(
     """See the stub."""
     cdef const uint8_t[::1] ops = graph.ops
     cdef const int32_t[::1] first = graph.first, second = graph.second, operands = graph.operands
+    cdef const int32_t[::1] bounds = graph.stretches
     cdef const double[::1] recorded = graph.values
     cdef Py_ssize_t count = ops.shape[0], start = inputs.shape[0] + parameters.shape[0], k
     if not start <= count == first.shape[0] == second.shape[0] <= recorded.shape[0]:
@@ -40,18 +40,17 @@ def values_at(
     result = np.empty(count)
     result[: inputs.shape[0]], result[inputs.shape[0] : start] = inputs, parameters
     cdef double[::1] values = result
-    cdef Py_ssize_t stop, place, j
+    cdef Py_ssize_t stop, part, place, j
     cdef double a, b, error
     cdef int op
     with nogil:
         for k in range(start if jitter else 0):
             values[k] *= 1 + jitter * noise(k, seed)
         stop = start
-        while stop < count:
-            start, stop = stop, min(stop + WINDOW, count)
-            if stop - start == WINDOW and not jitter:
-                if evaluate_window(&ops[0], &first[0], &second[0], &values[0], start):
-                    continue
+        for part in range(bounds.shape[0] + 1):  # every other one is a stretch
+            start, stop = stop, max(stop, min(bounds[part], count)) if part < bounds.shape[0] else count
+            if part % 2 and not jitter and evaluate_stretch(&ops[0], &first[0], &second[0], &values[0], start, stop - start):
+                continue
             for k in range(start, stop):
                 op = ops[k]
                 if op == OP_dot:

@@ -46,12 +46,11 @@ cdef class Bands:
     cdef int64_t offsets[MOST_DIAGONALS]
     cdef int64_t n_inputs, n_runs, n_diagonals, n_searches
 
-    def __init__(self, codes, partials_of_code, first, second, lists, n_inputs):
-        self.left = ShiftedRows(codes, partials_of_code, first, second, lists, n_inputs)
-        self.right = ShiftedRows(codes, partials_of_code, first, second, lists, n_inputs)
-        self.codes, self.partials_of_code, self.n_inputs = codes, partials_of_code, n_inputs
+    def __init__(self, links):
+        self.left, self.right = ShiftedRows(links), ShiftedRows(links)
+        self.codes, self.partials_of_code, self.n_inputs = links.codes, links.partials_of_code, links.graph.n_inputs
         self.operands[0], self.operands[1] = &self.left.first[0], &self.left.second[0]
-        self.runs = np.empty((FREE_RUNS + len(codes) // SHORTEST_MEAN_RUN + 1, 2), np.int32)
+        self.runs = np.empty((FREE_RUNS + len(links.codes) // SHORTEST_MEAN_RUN + 1, 2), np.int32)
 
     cdef bint find_runs(self) noexcept nogil:
         """False if they are short, or if the tape has dots or is malformed."""
@@ -212,11 +211,12 @@ cdef inline int64_t alike_stretch(const uint8_t *array, int64_t most) noexcept n
     return length
 
 
-def banded_rows(codes, partials_of_code, first, second, lists, outputs, n_inputs, int64_t max_entries):
+def banded_rows(links, int64_t max_entries):
     """The Hessian pattern as ``(indices, indptr)``, or None if it is not found this way, or is too large."""
+    codes, outputs, n_inputs = links.codes, links.graph.outputs, links.graph.n_inputs
     if not 0 < n_inputs < len(codes):
         return None
-    cdef Bands bands = Bands(codes, partials_of_code, first, second, lists, n_inputs)
+    cdef Bands bands = Bands(links)
     cdef bint is_found
     with nogil:
         is_found = bands.find_runs()

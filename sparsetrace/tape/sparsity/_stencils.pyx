@@ -19,17 +19,6 @@ cdef extern from "bitcount.h" nogil:
     int count_bits(uint32_t bits)
 
 
-cdef extern from * nogil:
-    """
-    #ifdef __GNUC__
-    #define fetch(array, offset) __builtin_prefetch((const void *)((uintptr_t)(array) + (offset) * sizeof *(array)))
-    #else
-    #define fetch(array, offset) ((void)0)
-    #endif
-    """
-    void fetch(const void *array, int64_t offset)
-
-
 cdef enum:
     # Beyond these, index sets are quicker.
     MOST_NODES = 512  # and terms
@@ -38,6 +27,7 @@ cdef enum:
     FREE_RUNS = 64  # of a Hessian, before their mean length counts
 
     LONGEST_CHECK = 1024  # in rows, so that the part of the tape under check stays in the cache
+    TILE = 8
 
 # The node `node + k * step`, behind row k of a run.
 cdef struct Track:
@@ -51,8 +41,6 @@ cdef inline int64_t evenly_spaced(const int32_t *array, Track track, int64_t sta
     cdef uint32_t spacing = <uint32_t>along[track.step] - <uint32_t>along[0], broken = 0
     cdef int64_t k
     if track.step == 1:
-        for k in range(stop, 2 * stop - start, 16):  # the processor alone does not keep up with a stream for each track
-            fetch(along, k)
         for k in range(start, stop):
             broken |= (<uint32_t>along[k] - <uint32_t>along[k - 1]) ^ spacing
     else:
@@ -90,15 +78,16 @@ cdef class ShiftedRows:
     """Rows that are shifted copies of the first of them."""
 
     cdef const uint8_t[::1] codes, partials_of_code
-    cdef const int32_t[::1] first, second, lists
+    cdef const int32_t[::1] first, second, lists, stretches
     cdef int64_t n_inputs, length
     cdef Track searched[MOST_NODES]
     cdef Track front[WIDEST_FRONT]  # sorted by node; when the search ends, the row's columns
     cdef Py_ssize_t n_searched, width
 
-    def __init__(self, codes, partials_of_code, first, second, lists, n_inputs):
-        self.codes, self.partials_of_code, self.first, self.second = codes, partials_of_code, first, second
-        self.lists, self.n_inputs = lists, n_inputs
+    def __init__(self, links):
+        graph = links.graph
+        self.codes, self.partials_of_code, self.n_inputs = links.codes, links.partials_of_code, graph.n_inputs
+        self.first, self.second, self.lists, self.stretches = graph.first, graph.second, graph.operands, graph.stretches
 
     cdef inline void keep_positive(self, int64_t gap, int64_t growth) noexcept nogil:
         """End the run before `gap + k * growth` falls to zero."""
@@ -193,12 +182,28 @@ cdef class ShiftedRows:
             self.keep_positive(self.front[k].node - self.front[k - 1].node, self.front[k].step - self.front[k - 1].step)
         return True
 
+    cdef inline int64_t rows_in_stretch(self, Track track) noexcept nogil:
+        """For how many rows the track stays in one stretch of the graph, and so needs no look at its operands."""
+        cdef Py_ssize_t low = 0, count = self.stretches.shape[0] // 2, half
+        if count == 0 or track.step <= 0:
+            return 0
+        while count > 1:
+            half = count // 2
+            low += half * (self.stretches[2 * (low + half)] <= track.node)
+            count -= half
+        if not self.stretches[2 * low] <= track.node < self.stretches[2 * low + 1]:
+            return 0
+        return (self.stretches[2 * low + 1] - 1 - track.node) // track.step + 1
+
     cdef void check(self, const int32_t *roots) noexcept nogil:
         """End the run where the tape stops repeating itself."""
         cdef int64_t start = 1, stop, end
+        cdef int64_t vouched[MOST_NODES]
         cdef Track track
         cdef Py_ssize_t k
         cdef int partials
+        for k in range(self.n_searched if self.length > 1 else 0):
+            vouched[k] = self.rows_in_stretch(self.searched[k])
         while start < self.length:
             stop = end = min(self.length, start + min(8 * start + 24, LONGEST_CHECK))
             # Runs mostly break near the inputs, so look there first.
@@ -210,32 +215,38 @@ cdef class ShiftedRows:
                 end = all_alike(&self.codes[0], track, start, end)
                 if partials & ALL_TERMS:
                     end = self.check_terms(track, start, end)
-                if partials & DA:
-                    end = evenly_spaced(&self.first[0], track, start, end)
-                if partials & DB:
-                    end = evenly_spaced(&self.second[0], track, start, end)
+                if partials & DA and vouched[k] < end:
+                    end = evenly_spaced(&self.first[0], track, max(start, vouched[k]), end)
+                if partials & DB and vouched[k] < end:
+                    end = evenly_spaced(&self.second[0], track, max(start, vouched[k]), end)
             end = evenly_spaced(roots, Track(0, 1), start, end)
             if end < stop:
                 self.length = end
             start = stop
 
     cdef void write(self, int32_t *starts, int32_t *columns) noexcept nogil:
-        cdef int32_t width = self.width, length = self.length, start = starts[0], k
-        cdef Py_ssize_t place
-        cdef Track track
+        """A tile of rows at a time, so that narrow ones fill vector instructions too."""
+        cdef int32_t width = self.width, length = self.length, start = starts[0], rows = min(length, TILE), k
+        cdef uint32_t tile[TILE * WIDEST_FRONT]
+        cdef uint32_t moves[TILE * WIDEST_FRONT]
+        cdef Py_ssize_t place, done = 0, count
         for k in range(length):
             starts[k + 1] = start + (k + 1) * width
-        for k in range(length):
+        for k in range(rows):
             for place in range(width):
-                track = self.front[place]
-                columns[start + k * width + place] = track.node + k * track.step
+                tile[k * width + place] = self.front[place].node + k * self.front[place].step
+                moves[k * width + place] = rows * self.front[place].step
+        while (count := min(rows * width, length * width - done)) > 0:
+            for place in range(count):
+                columns[start + done + place] = tile[place]
+                tile[place] += moves[place]
+            done += count
 
 
-def stencil_rows(
-    codes, partials_of_code, first, second, lists, const int32_t[::1] outputs, n_inputs, int64_t max_entries
-):
+def stencil_rows(links, int64_t max_entries):
     """The pattern as ``(indices, indptr)``, or None if the tape is no stencil or the pattern too large."""
-    cdef ShiftedRows run = ShiftedRows(codes, partials_of_code, first, second, lists, n_inputs)
+    cdef ShiftedRows run = ShiftedRows(links)
+    cdef const int32_t[::1] outputs = links.graph.outputs
     cdef int64_t n_rows = outputs.shape[0], row = 0, n_runs = 0, entries = 0, needed
     indptr, indices = np.empty(n_rows + 1, np.int32), np.empty(1, np.int32)
     cdef int32_t[::1] starts = indptr, columns = indices

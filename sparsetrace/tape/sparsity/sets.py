@@ -36,9 +36,8 @@ class IndexSets:
 
 def stencil_pattern(links: Links, max_entries: int, hessian: bool = False) -> csr_array | None:
     """The pattern, if most rows are short and are shifted copies of the row before."""
-    graph, (m, n) = links.graph, links.graph.shape
-    nodes = links.codes, links.partials_of_code, graph.first, graph.second, graph.operands
-    rows = (banded_rows if hessian else stencil_rows)(*nodes, graph.outputs, n, min(max_entries, NO_LIMIT))
+    m, n = links.graph.shape
+    rows = (banded_rows if hessian else stencil_rows)(links, min(max_entries, NO_LIMIT))
     return None if rows is None else from_rows(*rows, (n if hessian else m, n))
 
 
