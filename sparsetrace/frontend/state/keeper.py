@@ -32,6 +32,7 @@ class Keeper:
     def __init__(self, roots: Sequence[Any]) -> None:
         self._roots = roots
         self._latest: Effect | None = None
+        self._harmless: Effect | None = None  # the last run, if its snapshot serves the next one too
         self._runs = 0
         self._owes_a_call = self._has_had_its_call = False
 
@@ -54,7 +55,8 @@ class Keeper:
             self._latest = None  # it may have set something up
         self._undo()
         self._runs += 1
-        self._latest = Effect(Snapshot(self._roots), repeat)
+        last, self._harmless = self._harmless, None
+        self._latest = Effect(last.snapshot, repeat, last.company) if last else Effect(Snapshot(self._roots), repeat)
         return self._latest
 
     def end(self) -> None:
@@ -81,6 +83,8 @@ class Keeper:
             self._owes_a_call |= effect.is_traced and any(map(is_log, changed, changed.values()))
             effect.company.spare(effect.snapshot, changed, partial(effect.repeat, effect))
             effect.snapshot.restore()
+        elif effect is not None and not effect.snapshot.has_opaque:
+            self._harmless = effect
         self._latest = None
 
 

@@ -21,7 +21,7 @@ class Reach:
 
     def __init__(self, roots: Collection[Any]) -> None:
         self.walk = Walk()
-        self._entered: set[int] = set()
+        self._entered: dict[int, tuple[CodeType, Namespace]] = {}  # by address, and kept alive
         self._uncalled: defaultdict[int, list[FunctionType]] = defaultdict(list)
         self._imports: set[str] = set()
         self._looks_ahead = False
@@ -34,8 +34,9 @@ class Reach:
 
     def enter(self, code: CodeType, namespace: Namespace) -> None:
         """Take in what some code of the user's names, before it runs."""
-        self._enter(code, namespace)
-        self._go_on()
+        if self._entered.get(id(code), (None, None))[1] is not namespace:
+            self._enter(code, namespace)
+            self._go_on()
 
     def look_ahead(self) -> None:
         """From now on, enter functions as they are reached: they may run where that cannot be seen."""
@@ -52,7 +53,7 @@ class Reach:
     def _enter(self, code: CodeType, namespace: Namespace) -> None:
         found, walk = survey(code), self.walk
         had_any = walk.names.any
-        self._entered.add(id(code))
+        self._entered[id(code)] = code, namespace
         walk.names.add(found)
         walk.reconsider(None if walk.names.any > had_any else found.names)
         walk.has_opaque |= origin_of(namespace) == Origin.PACKAGE or not _OPAQUE_NAMES.isdisjoint(found.names)
