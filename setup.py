@@ -34,7 +34,7 @@ def extension(source: Path) -> Extension:
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[numpy.get_include(), *(folder.as_posix() for folder in folders)],
+        include_dirs=[".", numpy.get_include(), *(folder.as_posix() for folder in folders)],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"), *[("_GLIBCXX_ASSERTIONS", "1")] * CHECKED],
         depends=[header.as_posix() for folder in folders for header in folder.glob("*.h*")],
         language="c++" if cpp else "c",

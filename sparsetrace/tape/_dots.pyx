@@ -18,7 +18,7 @@ def count_terms(graph):
     cdef const uint8_t[::1] ops = graph.ops
     if ops.shape[0] == 0 or memchr(&ops[0], OP_dot, ops.shape[0]) == NULL:
         return 0
-    cdef const int32_t[::1] first = graph.first, second = graph.second, operands = graph.operands
+    cdef const int32_t[::1] first = graph.outline.first, second = graph.outline.second, operands = graph.operands
     cdef Py_ssize_t size = ops.shape[0], n_coefficients = len(graph.values) - size, node = 0, start = -1, count = 0, k
     cdef Py_ssize_t n_arguments = graph.n_inputs + graph.n_parameters
     cdef int64_t total = 0

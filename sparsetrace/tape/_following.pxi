@@ -60,6 +60,10 @@ cdef int part_ways(Recording tape) except -1:
         memcpy(tape.nodes.operands, borrowed.operands, operands * sizeof(int32_t))
         memcpy(tape.nodes.coefficients, borrowed.coefficients, coefficients * sizeof(double))
     tape.size, tape.n_operands, tape.n_coefficients = size, operands, coefficients
-    tape.stretches = model.stretches[: bisect_right(model.stretches, size) // 2 * 2]
+    cdef Stretch stretch
+    for stretch in borrowed.stretches[: borrowed.n_stretches]:
+        if stretch.stop <= size:
+            next_stretch(&tape.nodes)[0] = stretch
+    tape.nodes.n_written = tape.nodes.n_stretches
     del model  # it has kept the borrowed memory alive
     return tape.fit_limit(0)

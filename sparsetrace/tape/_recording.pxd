@@ -2,6 +2,8 @@ cimport cython
 cimport numpy as cnp
 from libc.stdint cimport int32_t, uint8_t
 
+from sparsetrace.tape.stretches cimport Stretch
+
 
 cdef struct Nodes:
     uint8_t *ops
@@ -10,6 +12,9 @@ cdef struct Nodes:
     int32_t *second
     double *values
     Py_ssize_t capacity
+    Stretch *stretches
+    Py_ssize_t n_stretches, stretch_capacity
+    Py_ssize_t n_written  # the stretches after these may lack their operands
     # Of the dots
     int32_t *operands
     double *coefficients
@@ -23,7 +28,7 @@ cdef class Recording:
     cdef readonly object overflow
     cdef Py_ssize_t max_bytes, max_nodes, room, n_inputs, n_parameters, n_operands, n_coefficients
     cdef bint drop_zeros
-    cdef object guards, keys, stretches
+    cdef object guards, keys
     cdef Py_ssize_t values_read  # one at a time, and not of constants
     # While it follows an earlier recording: that one, its graph, and the first node whose value is not worked out.
     cdef readonly bint follows
@@ -32,6 +37,7 @@ cdef class Recording:
     cdef Py_ssize_t evaluated
 
     cpdef catch_up(self)
+    cpdef write_out(self)
     cdef cnp.ndarray apply_to(self, int op, cnp.ndarray first, cnp.ndarray second)
     cdef int reserve(self, Py_ssize_t extra) except -1
     cdef int reserve_terms(self, Py_ssize_t operands, Py_ssize_t coefficients) except -1

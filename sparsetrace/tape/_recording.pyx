@@ -11,14 +11,14 @@ from libc.string cimport memcmp, memcpy, memset
 from sparsetrace.rules.inline cimport *
 from sparsetrace.rules.keys cimport constant_key, result_key, unique_key
 from sparsetrace.tape.dots cimport OP_dot, dot_value
+from sparsetrace.tape.stretches cimport Stretch, evaluate_stretch
 
 from array import array
-from bisect import bisect_right
 
 import numpy as np
 
 from sparsetrace.errors import tape_full
-from sparsetrace.tape.graph import Graph
+from sparsetrace.tape.graph import Outline, RecordedGraph
 
 cdef enum:
     NODE_BYTES = 18
@@ -30,8 +30,8 @@ cdef enum:
 cdef Nodes spare
 cdef object NO_OPERANDS = np.empty(0, np.int32)
 
-include "_stretches.pxi"
 include "_nodes.pxi"
+include "_block.pxi"
 include "_contraction.pxi"
 include "_following.pxi"
 
@@ -89,13 +89,14 @@ cdef class Recording:
     def __cinit__(self, bint drop_zeros=False, max_bytes=1 << 62, Recording model=None, graph=None):
         self.drop_zeros = drop_zeros
         self.max_bytes = min(max_bytes, 1 << 62)
-        self.guards, self.keys, self.stretches = array('i'), array('Q'), array('i')
+        self.guards, self.keys = array('i'), array('Q')
         if model is None:
             take_spare(&self.nodes)
             self.fit_limit(0)
             return
         if model.guards is not None or model.follows or len(graph.ops) != model.size:
             raise ValueError("only a finished recording can be followed, with its own graph")
+        model.write_out()
         self.follows, self.model, self.model_graph, self.room = True, model, graph, model.size
         self.nodes = model.nodes
         self.nodes.coefficients = self.nodes.values + model.size
@@ -163,6 +164,11 @@ cdef class Recording:
         if self.follows:
             evaluate_nodes(&self.nodes, self.evaluated, self.size)
             self.evaluated = self.size
+
+    cpdef write_out(self):
+        """Write the operands that stretches have left for later."""
+        write_stretches(&self.nodes, self.nodes.n_written)
+        self.nodes.n_written = self.nodes.n_stretches
 
     cdef int32_t push_constant(self, double value) except -1:
         if self.follows and self.guards is not None and not has_ops(self, 1, OP_constant):
@@ -280,8 +286,7 @@ cdef class Recording:
             return result
         self.reserve(count)
         if not self.follows:
-            survey(self, &a, &b, count)
-            write_block(&self.nodes, self.size, count, op, &a, &b)
+            write_block(&self.nodes, self.size, count, op, [a, b])
         number(out, count, self.size)
         self.size += count
         return result
@@ -354,11 +359,13 @@ cdef class Recording:
     def comparison(self, cell):
         cdef int32_t node = self.node(cell)
         if OP_less <= self.nodes.ops[node] <= OP_not_equal:
+            self.write_out()
             return self.nodes.ops[node], self.nodes.first[node], self.nodes.second[node]
         return None
 
     def sources(self, cell):
         """The nodes whose derivatives flow straight into this one."""
+        self.write_out()
         cdef int32_t node = self.node(cell), first = self.nodes.first[node]
         if self.nodes.ops[node] >= RULE_COUNT:  # a dot
             return [self.nodes.operands[first + 1 + k] for k in range(self.nodes.operands[first])]
@@ -367,6 +374,7 @@ cdef class Recording:
 
     def tests_equality(self, cell):
         """Whether a condition is ``==`` or ``!=``, or logic on one."""
+        self.write_out()
         cdef int32_t node = self.current(self.node(cell))
         while OP_logical_not <= self.nodes.ops[node] <= OP_logical_xor:
             node = self.nodes.second[node] if self.nodes.certainties[self.nodes.second[node]] == TIED else self.nodes.first[node]
@@ -379,6 +387,7 @@ cdef class Recording:
             raise ValueError("the recording is finished")
         if wanted < start:
             return self.keys[wanted]
+        self.write_out()
         self.keys.frombytes(bytes(sizeof(uint64_t) * (self.size - start)))
         cdef uint64_t[::1] keys = self.keys
         cdef Nodes *nodes = &self.nodes
@@ -401,6 +410,7 @@ cdef class Recording:
 
     def end_log(self, mark):
         start, first_guard = mark
+        self.write_out()
         ops = lend(self, self.nodes.ops, self.size, np.uint8)[start:].copy()
         first = lend(self, self.nodes.first, self.size, np.int32)[start:].copy()
         second = lend(self, self.nodes.second, self.size, np.int32)[start:].copy()
@@ -430,10 +440,12 @@ cdef class Recording:
                 self.catch_up()
             return model.renewed()
         append_coefficients(&self.nodes, self.size, self.n_coefficients)
-        return Graph(
+        first, second = lend(self, self.nodes.first, self.size, np.int32), lend(self, self.nodes.second, self.size, np.int32)
+        stretches = (<char *>self.nodes.stretches)[: self.nodes.n_stretches * sizeof(Stretch)]
+        return RecordedGraph.of(
+            Outline(first, second, stretches),
+            self.write_out,
             ops=lend(self, self.nodes.ops, self.size, np.uint8),
-            first=lend(self, self.nodes.first, self.size, np.int32),
-            second=lend(self, self.nodes.second, self.size, np.int32),
             certainties=lend(self, self.nodes.certainties, self.size, np.uint8),
             values=lend(self, self.nodes.values, self.size + self.n_coefficients, np.float64),
             n_inputs=self.n_inputs,
@@ -441,5 +453,4 @@ cdef class Recording:
             outputs=rows,
             guards=guards,
             operands=lend(self, self.nodes.operands, self.n_operands, np.int32) if self.n_operands else NO_OPERANDS,
-            stretches=np.frombuffer(bytes(self.stretches), np.int32),
         )

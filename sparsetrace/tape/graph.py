@@ -1,13 +1,24 @@
 """A finished tape."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsetrace.tape._dots import DOT, count_terms, spell_out
 
-__all__ = ["DOT", "Graph"]
+__all__ = ["DOT", "Graph", "Outline", "RecordedGraph"]
+
+
+class Outline(NamedTuple):
+    """A graph's operands, for passes that know of stretches: ``first`` and ``second`` hold only between those."""
+
+    first: NDArray[np.int32]
+    second: NDArray[np.int32]
+    stretches: bytes = b""  # in order, each as stretches.h lays it out
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +47,15 @@ class Graph:
     guards: NDArray[np.int32]
     """Nodes whose values steered the run. The graph holds at another point only if they are the same there."""
     operands: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
-    stretches: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
-    """The start and the stop, in turn, of some ranges of nodes along which ``first`` and ``second`` are evenly spaced.
-
-    Array operations leave these, and a pass that knows of them need not read each node's operands.
-    """
     n_terms: int = field(init=False)
     """Of all the dots. Counting them checks them, so kernels need not."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n_terms", count_terms(self))
+
+    @cached_property
+    def outline(self) -> Outline:
+        return Outline(self.first, self.second)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,7 +67,7 @@ class Graph:
 
     def renewed(self) -> "Graph":
         """The same memory in new objects, since its values have been overwritten."""
-        graph = object.__new__(Graph)
+        graph = object.__new__(type(self))
         vars(graph).update(vars(self), values=self.values[:])
         return graph
 
@@ -68,3 +78,29 @@ class Graph:
         return Graph(
             **arrays, n_inputs=self.n_inputs, n_parameters=self.n_parameters, outputs=outputs, guards=guards
         ), places
+
+
+class RecordedGraph(Graph):
+    """A graph that starts as an outline, and has its recording write out the rest when that is first read."""
+
+    _write_out: Callable[[], None]
+
+    @classmethod
+    def of(cls, outline: Outline, write_out: Callable[[], None], **others: object) -> Graph:
+        graph = object.__new__(cls)
+        vars(graph).update(others, outline=outline, _write_out=write_out)
+        graph.__post_init__()
+        return graph
+
+    @cached_property
+    def first(self) -> NDArray[np.int32]:  # type: ignore[override]
+        self._write_out()
+        return self.outline.first
+
+    @cached_property
+    def second(self) -> NDArray[np.int32]:  # type: ignore[override]
+        self._write_out()
+        return self.outline.second
+
+    def __reduce__(self) -> tuple[type[Graph], tuple[object, ...]]:
+        return Graph, tuple(getattr(self, each.name) for each in fields(self) if each.init)

@@ -20,16 +20,16 @@ def _drawn(low: float, high: float, seed: int) -> np.ndarray:
 def _between(low: float, high: float, count: int, seed: int) -> np.ndarray:
     """Numbers that follow no pattern: a stencil would cancel an evenly spaced sequence."""
     drawn = _drawn(low, high, seed)
-    return drawn[:count] if count <= len(drawn) else np.resize(drawn, count)
+    return drawn[:count].copy() if count <= len(drawn) else np.resize(drawn, count)
 
 
 def _moved(values: np.ndarray, distance: float, seed: int) -> np.ndarray:
+    if not len(values):
+        return values
     factors = _between(1 - 0.2 * distance, 1 - distance, len(values), seed)
-    moved = values * factors
-    if np.count_nonzero(values) < len(values):
-        is_zero = values == 0
-        moved[is_zero] = 1 - factors[is_zero]
-    return moved
+    if (is_zero := values == 0).any():
+        return np.where(is_zero, 1 - factors, values * factors)
+    return np.multiply(values, factors, out=factors)
 
 
 def scattered(point: Arguments, distance: float, seed: int = 0) -> Arguments:

@@ -4,14 +4,9 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 from sparsetrace.rules.inline cimport *
 from sparsetrace.tape.dots cimport OP_dot, dot_value
+from sparsetrace.tape.stretches cimport Stretch, evaluate_stretch, stretches_in
 
 import numpy as np
-
-
-cdef extern from "stretches.h" nogil:
-    bint evaluate_stretch(
-        const uint8_t *ops, const int32_t *first, const int32_t *second, double *values, Py_ssize_t start, Py_ssize_t count
-    )
 
 
 cdef inline double noise(uint64_t node, uint64_t seed) noexcept nogil:
@@ -28,8 +23,10 @@ def values_at(
 ):
     """See the stub."""
     cdef const uint8_t[::1] ops = graph.ops
-    cdef const int32_t[::1] first = graph.first, second = graph.second, operands = graph.operands
-    cdef const int32_t[::1] bounds = graph.stretches
+    outline = (graph.first, graph.second, b"") if jitter else graph.outline
+    cdef const int32_t[::1] first = outline[0], second = outline[1], operands = graph.operands
+    cdef const Stretch *stretches = stretches_in(outline[2])
+    cdef Py_ssize_t n_stretches = len(outline[2]) // sizeof(Stretch)
     cdef const double[::1] recorded = graph.values
     cdef Py_ssize_t count = ops.shape[0], start = inputs.shape[0] + parameters.shape[0], k
     if not start <= count == first.shape[0] == second.shape[0] <= recorded.shape[0]:
@@ -40,17 +37,15 @@ def values_at(
     result = np.empty(count)
     result[: inputs.shape[0]], result[inputs.shape[0] : start] = inputs, parameters
     cdef double[::1] values = result
-    cdef Py_ssize_t stop, part, place, j
+    cdef Py_ssize_t stop, turn, place, j
+    cdef Stretch stretch
     cdef double a, b, error
     cdef int op
     with nogil:
         for k in range(start if jitter else 0):
             values[k] *= 1 + jitter * noise(k, seed)
-        stop = start
-        for part in range(bounds.shape[0] + 1):  # every other one is a stretch
-            start, stop = stop, max(stop, min(bounds[part], count)) if part < bounds.shape[0] else count
-            if part % 2 and not jitter and evaluate_stretch(&ops[0], &first[0], &second[0], &values[0], start, stop - start):
-                continue
+        for turn in range(n_stretches + 1):  # the nodes before a stretch, and then the stretch
+            stop = min(stretches[turn].start, count) if turn < n_stretches else count
             for k in range(start, stop):
                 op = ops[k]
                 if op == OP_dot:
@@ -73,4 +68,9 @@ def values_at(
                 )
                 if jitter:
                     values[k] *= 1 + jitter * noise(k, seed)
+            if stop == count:
+                break
+            stretch = stretches[turn]
+            start = stretch.stop = min(stretch.stop, count)
+            evaluate_stretch(ops[stop], &stretch, &values[0])
     return result.take(nodes)

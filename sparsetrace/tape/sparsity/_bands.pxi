@@ -47,7 +47,8 @@ cdef class Bands:
     cdef int64_t n_inputs, n_runs, n_diagonals, n_searches
 
     def __init__(self, links):
-        self.left, self.right = ShiftedRows(links), ShiftedRows(links)
+        whole = links.graph.first, links.graph.second, b""
+        self.left, self.right = ShiftedRows(links, whole), ShiftedRows(links, whole)
         self.codes, self.partials_of_code, self.n_inputs = links.codes, links.partials_of_code, links.graph.n_inputs
         self.operands[0], self.operands[1] = &self.left.first[0], &self.left.second[0]
         self.runs = np.empty((FREE_RUNS + len(links.codes) // SHORTEST_MEAN_RUN + 1, 2), np.int32)

@@ -11,6 +11,7 @@ from libc.string cimport memchr, memset
 
 from sparsetrace.rules.inline cimport DA, DAA, DAB, DB, DBB
 from sparsetrace.tape.sparsity.terms cimport ALL_TERMS, NONZERO_TERMS, TERMS
+from sparsetrace.tape.stretches cimport Stretch, stretches_in
 
 import numpy as np
 
@@ -78,30 +79,72 @@ cdef class ShiftedRows:
     """Rows that are shifted copies of the first of them."""
 
     cdef const uint8_t[::1] codes, partials_of_code
-    cdef const int32_t[::1] first, second, lists, stretches
+    cdef const int32_t[::1] first, second, lists
+    cdef bytes packed_stretches
+    cdef const Stretch *stretches
+    cdef Py_ssize_t n_stretches
     cdef int64_t n_inputs, length
     cdef Track searched[MOST_NODES]
+    cdef bint is_stretched[MOST_NODES]  # and so known to have evenly spaced operands
+    cdef int32_t guesses[MOST_NODES]
     cdef Track front[WIDEST_FRONT]  # sorted by node; when the search ends, the row's columns
     cdef Py_ssize_t n_searched, width
 
-    def __init__(self, links):
+    def __init__(self, links, outline):
         graph = links.graph
         self.codes, self.partials_of_code, self.n_inputs = links.codes, links.partials_of_code, graph.n_inputs
-        self.first, self.second, self.lists, self.stretches = graph.first, graph.second, graph.operands, graph.stretches
+        self.lists, (self.first, self.second, self.packed_stretches) = graph.operands, outline
+        self.stretches, self.n_stretches = stretches_in(self.packed_stretches), len(self.packed_stretches) // sizeof(Stretch)
 
     cdef inline void keep_positive(self, int64_t gap, int64_t growth) noexcept nogil:
         """End the run before `gap + k * growth` falls to zero."""
         if gap + (self.length - 1) * growth <= 0:
             self.length = (gap - 1) // -growth + 1
 
+    cdef inline Py_ssize_t stretches_before(self, int64_t node, Py_ssize_t guess) noexcept nogil:
+        cdef Py_ssize_t low = 0, high = self.n_stretches, middle
+        if guess + 1 < high and self.stretches[guess + 1].stop > node:
+            high = guess + 1
+        if guess and self.stretches[guess - 1].stop <= node:
+            low = guess
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if self.stretches[middle].stop <= node else (low, middle)
+        return low
+
+    cdef inline const Stretch *stay_in_part(self, Track track) noexcept nogil:
+        """The stretch where the track starts, or NULL between two. The run ends where the track leaves that part."""
+        # The search of the run before has mostly been at the same stretch by this turn, or at the one before it.
+        cdef Py_ssize_t before = self.stretches_before(track.node, self.guesses[self.n_searched])
+        cdef const Stretch *stretch = self.stretches + before
+        cdef int64_t start = self.stretches[before - 1].stop if before else 0
+        cdef int64_t stop = stretch.start if before < self.n_stretches else self.codes.shape[0]
+        cdef bint is_inside = stop <= track.node
+        if is_inside:
+            start, stop = stretch.start, stretch.stop
+        self.guesses[self.n_searched] = before
+        self.keep_positive(track.node + 1 - start, track.step)
+        self.keep_positive(stop - track.node, -track.step)
+        return stretch if is_inside else NULL
+
+    cdef inline bint follow_operand(self, int side, const Stretch *stretch, Track track) noexcept nogil:
+        if stretch == NULL:
+            return self.follow(&self.second[0] if side else &self.first[0], track, track.node)
+        cdef int64_t step = stretch.steps[side]
+        return self.add(stretch.operands[side] + (track.node - stretch.start) * step, track.step * step, track.node)
+
     cdef inline bint follow(self, const int32_t *array, Track track, int64_t bound) noexcept nogil:
-        """Add to the front the nodes that the array names along the track. The first lies below the bound."""
-        cdef int64_t node = array[track.node], step = 0
+        """Add the nodes that the array names along the track."""
+        cdef int64_t node = array[track.node]
+        return self.add(node, array[track.node + track.step] - node if self.length > 1 else 0, bound)
+
+    cdef inline bint add(self, int64_t node, int64_t step, int64_t bound) noexcept nogil:
+        """Add a track to the front. Its first node must lie below the bound."""
         cdef Py_ssize_t place = self.width, k
         if not 0 <= node < bound or self.width == WIDEST_FRONT:
             return False
-        if self.length > 1:
-            step = array[track.node + track.step] - node
+        if self.length == 1:
+            step = 0
         self.keep_positive(node + 1, step)
         if node < self.n_inputs:
             self.keep_positive(self.n_inputs - node, -step)
@@ -157,6 +200,7 @@ cdef class ShiftedRows:
     cdef bint search(self, const int32_t *roots) noexcept nogil:
         """Find the columns of the first row, latest node first, unless there is too much behind it."""
         cdef Track track
+        cdef const Stretch *stretch
         cdef Py_ssize_t k, n_terms = 0
         cdef int partials
         self.n_searched = self.width = 0
@@ -167,43 +211,28 @@ cdef class ShiftedRows:
                 return False
             self.width -= 1
             track = self.front[self.width]
-            self.searched[self.n_searched] = track
+            stretch = self.stay_in_part(track) if self.n_stretches else NULL
+            self.searched[self.n_searched], self.is_stretched[self.n_searched] = track, stretch != NULL
             self.n_searched += 1
             partials = self.partials_of_code[self.codes[track.node]]
             if partials & TERMS:
                 n_terms += self.lists[self.first[track.node]]
                 if partials & NONZERO_TERMS or n_terms > MOST_NODES or not self.follow_terms(track):
                     return False
-            if partials & DA and not self.follow(&self.first[0], track, track.node):
+            if partials & DA and not self.follow_operand(0, stretch, track):
                 return False
-            if partials & DB and not self.follow(&self.second[0], track, track.node):
+            if partials & DB and not self.follow_operand(1, stretch, track):
                 return False
         for k in range(1, self.width):
             self.keep_positive(self.front[k].node - self.front[k - 1].node, self.front[k].step - self.front[k - 1].step)
         return True
 
-    cdef inline int64_t rows_in_stretch(self, Track track) noexcept nogil:
-        """For how many rows the track stays in one stretch of the graph, and so needs no look at its operands."""
-        cdef Py_ssize_t low = 0, count = self.stretches.shape[0] // 2, half
-        if count == 0 or track.step <= 0:
-            return 0
-        while count > 1:
-            half = count // 2
-            low += half * (self.stretches[2 * (low + half)] <= track.node)
-            count -= half
-        if not self.stretches[2 * low] <= track.node < self.stretches[2 * low + 1]:
-            return 0
-        return (self.stretches[2 * low + 1] - 1 - track.node) // track.step + 1
-
     cdef void check(self, const int32_t *roots) noexcept nogil:
         """End the run where the tape stops repeating itself."""
         cdef int64_t start = 1, stop, end
-        cdef int64_t vouched[MOST_NODES]
         cdef Track track
         cdef Py_ssize_t k
         cdef int partials
-        for k in range(self.n_searched if self.length > 1 else 0):
-            vouched[k] = self.rows_in_stretch(self.searched[k])
         while start < self.length:
             stop = end = min(self.length, start + min(8 * start + 24, LONGEST_CHECK))
             # Runs mostly break near the inputs, so look there first.
@@ -215,10 +244,10 @@ cdef class ShiftedRows:
                 end = all_alike(&self.codes[0], track, start, end)
                 if partials & ALL_TERMS:
                     end = self.check_terms(track, start, end)
-                if partials & DA and vouched[k] < end:
-                    end = evenly_spaced(&self.first[0], track, max(start, vouched[k]), end)
-                if partials & DB and vouched[k] < end:
-                    end = evenly_spaced(&self.second[0], track, max(start, vouched[k]), end)
+                if partials & DA and not self.is_stretched[k]:
+                    end = evenly_spaced(&self.first[0], track, start, end)
+                if partials & DB and not self.is_stretched[k]:
+                    end = evenly_spaced(&self.second[0], track, start, end)
             end = evenly_spaced(roots, Track(0, 1), start, end)
             if end < stop:
                 self.length = end
@@ -245,7 +274,7 @@ cdef class ShiftedRows:
 
 def stencil_rows(links, int64_t max_entries):
     """The pattern as ``(indices, indptr)``, or None if the tape is no stencil or the pattern too large."""
-    cdef ShiftedRows run = ShiftedRows(links)
+    cdef ShiftedRows run = ShiftedRows(links, links.graph.outline)
     cdef const int32_t[::1] outputs = links.graph.outputs
     cdef int64_t n_rows = outputs.shape[0], row = 0, n_runs = 0, entries = 0, needed
     indptr, indices = np.empty(n_rows + 1, np.int32), np.empty(1, np.int32)

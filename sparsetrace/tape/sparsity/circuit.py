@@ -35,7 +35,7 @@ class Links:
     """A tape with the partials of its nodes, global or local: those of node k are ``partials_of_code[codes[k]]``."""
 
     def __init__(self, graph: Graph, local: bool) -> None:
-        lengths = {len(array) for array in (graph.first, graph.second, graph.certainties)}
+        lengths = {len(array) for array in (graph.outline.first, graph.outline.second, graph.certainties)}
         if lengths != {len(graph.ops)} or not 0 <= graph.n_inputs <= len(graph.ops) <= len(graph.values):
             raise ValueError("the tape is malformed")
         self.graph = graph
