@@ -12,10 +12,12 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from sparsetrace.frontend.state._scan import are_same
 from sparsetrace.frontend.values._adoption import trace_of
 
 _Contents = TypeVar("_Contents")
 MISSING = object()
+_FEW_BYTES = 1 << 14  # up to which two copies cost less than a call of a ufunc
 
 
 class Holder(ABC, Generic[_Contents]):
@@ -62,10 +64,6 @@ class Holder(ABC, Generic[_Contents]):
         return trace_of(list(self.objects(now))) is not None
 
 
-def _are_same(first: Any, second: Any) -> bool:
-    return len(first) == len(second) and all(map(is_, first, second))
-
-
 class Entries(Holder[dict[Any, Any]]):
     """A dict."""
 
@@ -73,7 +71,7 @@ class Entries(Holder[dict[Any, Any]]):
         return dict.copy(self.owner) if type(self.owner) is dict else dict(self.owner.items())
 
     def changes(self, now: dict[Any, Any]) -> frozenset[Any]:
-        if _are_same(now, self.held) and _are_same(now.values(), self.held.values()):
+        if are_same(now, self.held) and are_same(now.values(), self.held.values()):
             return frozenset()
         return self.changed_among(now.keys() | self.held.keys(), now) or frozenset([MISSING])  # just the order
 
@@ -82,7 +80,7 @@ class Entries(Holder[dict[Any, Any]]):
 
     def write(self, now: dict[Any, Any]) -> None:
         self.assign(self.owner, self.changes(now) - {MISSING}, self.held)
-        if not _are_same(self.owner, self.held):  # the order, which a cache may go by
+        if not are_same(self.owner, self.held):  # the order, which a cache may go by
             for key in self.held:
                 self.owner[key] = self.owner.pop(key)
 
@@ -125,7 +123,7 @@ class Items(Holder[list[Any]]):
         return list(self.owner.flat if isinstance(self.owner, np.ndarray) else self.owner)
 
     def changes(self, now: list[Any]) -> Hashable:
-        return not _are_same(now, self.held) and (len(now), *map(is_, now, self.held))
+        return not are_same(now, self.held) and (len(now), *map(is_, now, self.held))
 
     def write(self, now: list[Any]) -> None:
         if isinstance(self.owner, np.ndarray):
@@ -186,6 +184,8 @@ class Numbers(Holder[np.ndarray]):
             return False
         if (now.shape, now.dtype) != (self.held.shape, self.held.dtype):
             return True
+        if now.nbytes <= _FEW_BYTES and now.tobytes() == self.held.tobytes():
+            return False
         differs = self._differs(now)
         return bool(differs.any()) and np.packbits(differs).tobytes()
 

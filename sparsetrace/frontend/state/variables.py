@@ -11,6 +11,8 @@ from sparsetrace.frontend.frames.bytecode import Survey
 from sparsetrace.frontend.state.holders import MISSING, Entries
 from sparsetrace.frontend.values._adoption import trace_of
 
+_NO_NAMES = frozenset([MISSING, "__warningregistry__"])
+
 
 class Names:
     """What the code that has run so far mentions."""
@@ -52,8 +54,8 @@ class Variables(Entries):
         return id(self.owner.subject if isinstance(self.owner, ClassAttributes | Fields) else self.owner)
 
     def changes(self, now: dict[str, Any]) -> frozenset[str]:
-        changed = super().changes(now) - {MISSING, "__warningregistry__"}
-        if self._names.any:
+        changed = super().changes(now) - _NO_NAMES
+        if self._names.any or not changed:
             return changed
         # A library may write for f, as cached_property does, so a new attribute counts too.
         new = (changed - self.held.keys()) & self._names.used

@@ -6,7 +6,6 @@ import weakref
 from collections import defaultdict
 from collections.abc import Collection, Iterator, MutableMapping
 from functools import cached_property, lru_cache, partial
-from itertools import chain
 from types import (
     BuiltinFunctionType,
     FunctionType,
@@ -21,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_of, origin_of_class
+from sparsetrace.frontend.state._scan import by_type
 from sparsetrace.frontend.state.crowds import Crowd
 from sparsetrace.frontend.state.holders import Entries, Holder, Items, holder_for
 from sparsetrace.frontend.state.variables import ClassAttributes, Fields, Names, Variables
@@ -97,11 +97,8 @@ class Walk:
                     self._visit(value)
 
     def add(self, values: Collection[Any]) -> None:
-        for cls in set(map(type, values)) - _ATOMS:
-            alike: list[Any] = [value for value in values if type(value) is cls]
-            if cls is tuple:
-                self.add(list(chain.from_iterable(alike)))
-            elif len(alike) <= _CROWD or not self._add_crowd(cls, alike):
+        for cls, alike in by_type(values, _ATOMS).items():
+            if len(alike) <= _CROWD or not self._add_crowd(cls, alike):
                 self._waiting += alike
 
     def add_variables(self, variables: Namespace, by_any_name: bool = True) -> None:

@@ -26,6 +26,9 @@ cdef extern from *:
     ctypedef struct TypeSlots "PyTypeObject":
         void *tp_as_sequence
 
+cdef extern from "spares.h":
+    void keep_spares_of(object type)
+
 cnp.import_array()
 
 cdef dict NUMPY_TYPES = {"b": np.bool_, "i": np.intp, "f": np.float64, "c": np.complex128}
@@ -173,6 +176,7 @@ cdef class TracerScalar(Traced):
 
 # A scalar can be indexed by None or an ellipsis, but must not pass for a sequence.
 (<TypeSlots *>TracerScalar).tp_as_sequence = NULL
+keep_spares_of(TracerScalar)
 
 
 cdef class ArrayCore(Traced):
