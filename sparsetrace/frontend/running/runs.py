@@ -216,9 +216,14 @@ def _derivative_run(
         run = better
     elif is_checked is None or not (is_known if run is first else is_checked(run)):
         Check(runner).finished(run)
-    elif run.foreign.stripped or run.tests_identity:
+    elif run.foreign.stripped or run.tests_identity or _may_branch_on_dropped_nan(run):
         Check(runner).again(run)  # the structure says nothing of what these make of other numbers
     yield run
+
+
+def _may_branch_on_dropped_nan(run: Run) -> bool:
+    """NumPy spreads a NaN through the zeros of a matrix, and the tape does not."""
+    return run.has_dropped_zeros and len(run.graph.guards) > 0 and not np.isfinite(run.graph.values).all()
 
 
 def _serves_too(runner: Runner, run: Run, other: Run) -> bool:

@@ -205,3 +205,12 @@ def test_a_traceback_holds_only_the_users_lines_and_ours():
     with pytest.raises(KeyError) as error:
         st.jacobian_sparsity(lambda x: inner(x), X)
     assert [entry.name for entry in error.traceback[-2:]] == ["<lambda>", "inner"]
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_branch_on_a_nan_that_dropped_zeros_hide_is_checked_on_later_calls_too():
+    jac = st.jacobian(lambda x: 2 * x if (np.eye(2) @ np.log(x))[0] > 0 else 3 * x)
+    for _ in range(6):
+        assert jac(np.array([2.0, 2.0])).diagonal().tolist() == [2, 2]
+    with pytest.raises(st.TracingError, match="on plain ones"):
+        jac(np.array([2.0, -1.0]))
