@@ -3,12 +3,14 @@
 from sparsetrace import rules as _rules  # noqa: F401  # first, since it explains an unbuilt checkout
 from sparsetrace.by_hand import Dual, GradientTracer, HessianTracer, make_tracers, to_pattern
 from sparsetrace.coloring import Coloring, color_hessian, color_jacobian
-from sparsetrace.derivatives import IpoptProblem, Tape, gradient, hessian, jacobian, lagrangian_hessian, trace
+from sparsetrace.derivatives import IpoptProblem, Tape, gradient, hessian, hessp, jacobian, lagrangian_hessian, trace
 from sparsetrace.detection.hierarchical import hierarchical_sparsity
 from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
 from sparsetrace.display import explain, spy
 from sparsetrace.errors import BranchError, LimitError, SparsetraceError, TracingError
 from sparsetrace.lowerings.declared.primitive import primitive, stop_gradient
+
+__version__ = "0.1.0"
 
 __all__ = [
     "BranchError",
@@ -27,6 +29,7 @@ __all__ = [
     "gradient",
     "hessian",
     "hessian_sparsity",
+    "hessp",
     "hierarchical_sparsity",
     "jacobian",
     "jacobian_sparsity",

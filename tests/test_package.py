@@ -1,5 +1,6 @@
 """The package's shape: its public names are declared, and importing it is light."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -28,3 +29,7 @@ def test_importing_needs_no_optional_package():
 def test_an_unbuilt_checkout_explains_itself(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "sparsetrace", ignore=shutil.ignore_patterns("*.so", "*.pyd", "__pycache__"))
     assert "kernels are not built" in run("import sparsetrace", tmp_path).stderr
+
+
+def test_version():
+    assert re.fullmatch(r"\d+\.\d+\.\d+\S*", st.__version__)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sparsetrace.derivatives._shortcut import Shortcut
 from sparsetrace.derivatives.limits import require_memory
 from sparsetrace.frontend.arguments.call import Call
-from sparsetrace.frontend.arguments.structure import Leaf, is_container, map_leaves
+from sparsetrace.frontend.arguments.structure import Leaf, map_structure
 
 Weights = Callable[[int], np.ndarray | None]
 """Checks the number of outputs, and gives their weights in a Hessian, or None for a Jacobian."""
@@ -64,7 +64,7 @@ def nester(structure: Any) -> Callable[[np.ndarray], Any]:
     """What nests and shapes flat outputs as f returns them."""
     if isinstance(structure, Leaf):
         return shaper(structure.shape)
-    return lambda flat: map_leaves(lambda _, leaf: flat[leaf.span].reshape(leaf.shape)[()], structure, "", is_container)
+    return lambda flat: map_structure(lambda leaf: flat[leaf.span].reshape(leaf.shape)[()], structure)
 
 
 def shaper(shape: tuple[int, ...]) -> Callable[[np.ndarray], Any]:

@@ -34,8 +34,8 @@ def lasting_bands(
     if refusal is not None and bands != (matrix.shape[0] - 1, matrix.shape[1] - 1):
         warnings.warn(
             f"the bands {bands} hold for these arguments, but no pattern for all arguments could be traced. A "
-            "later nonzero outside them raises ValueError; to rule that out, pass sparsity= a pattern with all "
-            f"the bands. The obstacle: {refusal.reason}",
+            "later nonzero outside them raises ValueError; to rule that out, pass bands=(lower, upper). "
+            f"The obstacle: {refusal.reason}",
             RuntimeWarning,
             stacklevel=6,
         )

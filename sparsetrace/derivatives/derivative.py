@@ -19,9 +19,10 @@ from sparsetrace.derivatives.bands import lasting_bands
 from sparsetrace.derivatives.buffers import checked_buffer, write_entries
 from sparsetrace.derivatives.differences import Differences
 from sparsetrace.derivatives.exact import Exact
-from sparsetrace.derivatives.formats import FORMATS, Format, Formatter, bands_of
+from sparsetrace.derivatives.formats import FORMATS, Format, Formatter, bands_of, checked_bands
 from sparsetrace.derivatives.limits import Limits
 from sparsetrace.derivatives.recorder import Recorder, Target
+from sparsetrace.derivatives.signatures import by_position, check_target, is_refused_by, name_of, split_after
 from sparsetrace.derivatives.sparsity import Sparsity
 from sparsetrace.derivatives.steps import Steps
 from sparsetrace.detection.workers import Workers, check_workers
@@ -55,12 +56,10 @@ class Settings:
     max_paths: int
     max_entries: int | None
     max_tape_bytes: int
+    bands: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
-        if not callable(self.f):
-            raise TypeError(f"f must be callable, not {type(self.f).__name__}")
-        if not self.positions or not all(isinstance(position, int | np.integer) for position in self.positions):
-            raise TypeError(f"argnums must be an int or a tuple of ints, not {self.argnums!r}")
+        check_target(self.f, self.argnums)
         for name, value, choices in (("backend", self.backend, BACKENDS), ("format", self.format, FORMATS)):
             if not isinstance(value, str) or value not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
@@ -71,13 +70,11 @@ class Settings:
             raise ValueError(f"{name} is for the backends that do not trace f, such as backend='central-difference'")
         if self.backend != "exact" and self.replay:
             raise ValueError(f"replay=True needs backend='exact': {self.backend!r} has no tape to replay")
+        if self.bands is not None and self.format != "banded":
+            raise ValueError(f"bands is for format='banded', not {self.format!r}")
         check_workers(self.workers)
         if self.max_entries is not None:
             check_limit("max_entries", self.max_entries)
-
-    @property
-    def positions(self) -> Sequence[int]:
-        return self.argnums if isinstance(self.argnums, tuple | list | range) else [self.argnums]  # type: ignore[list-item]
 
     @property
     def probe(self) -> bool:
@@ -106,7 +103,8 @@ class Derivative(Shortcuts):
         )
         options = replace(self._options, local=not exact, order=self._order if exact else 0)
         find_bands = partial(lasting_bands, self._target, self._options, self._sparsity, settings.probe)
-        self._formatter = Formatter(self._own_format or settings.format, self._limits, find_bands)
+        bands = None if settings.bands is None else checked_bands(settings.bands)
+        self._formatter = Formatter(self._own_format or settings.format, self._limits, find_bands, bands)
         self._backend: Backend
         if exact:
             recorder = Recorder(self._target, options, settings.replay)
@@ -132,7 +130,7 @@ class Derivative(Shortcuts):
 
     @property
     def bands(self) -> tuple[int, int] | None:
-        """The numbers of lower and upper bands, LSODA's ``lband`` and ``uband``. None while `pattern` is."""
+        """The numbers of lower and upper bands, LSODA's ``lband`` and ``uband``. None until they are known."""
         pattern = self.pattern
         return self._formatter.bands or (None if pattern is None else bands_of(pattern))
 
@@ -146,7 +144,7 @@ class Derivative(Shortcuts):
         return type(self), (self._settings,)
 
     def __repr__(self) -> str:
-        name = getattr(self._settings.f, "__name__", type(self._settings.f).__name__)
+        name = name_of(self._settings.f)
         text, colored = f"{type(self).__name__} of {name}, {self._settings.backend}", self._sparsity.current
         if colored is None:
             return f"<{text}: not called yet>"
@@ -189,19 +187,18 @@ class Derivative(Shortcuts):
             found = evaluation.derivative
             if isinstance(found, Stored):
                 return evaluation, found.wrap(found.entries) if request.buffer is None else None
+            matrix = self._sparsity.restrict(found)
             if request.buffer is None:
-                return evaluation, formatter.result(self._sparsity.restrict(found), evaluation.call)
-            write_entries(request.buffer, formatter.entries(self._sparsity.restrict(found), evaluation.call))
+                return evaluation, formatter.result(matrix, evaluation.call, evaluation.structure)
+            write_entries(request.buffer, formatter.entries(matrix, evaluation.call, evaluation.structure))
             return evaluation, None
 
     def _positional(self, request: Request) -> Request:
         """The same, where a chosen argument came by keyword."""
-        if request.kwargs and max(self._settings.positions) >= len(request.args):
-            with suppress(TypeError, ValueError):
-                bound = inspect.signature(self._settings.f).bind(*request.args, **request.kwargs)
-                bound.apply_defaults()
-                return request._replace(args=bound.args, kwargs=bound.kwargs)
-        return request
+        if not request.kwargs:
+            return request
+        args, kwargs = by_position(self._settings.f, self._settings.argnums, request.args, request.kwargs)
+        return request._replace(args=args, kwargs=kwargs)
 
     def _split(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Request:
         """Tells the arguments of f from the weights of its outputs."""
@@ -250,29 +247,13 @@ class LagrangianHessian(Derivative):
         return None
 
     def _split(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Request:
-        place = None
-        if "v" in kwargs and len(args) <= max(self._settings.positions) + 1:
-            v = kwargs.pop("v")
-        else:
-            place = max(p if p >= 0 else p + len(args) - 1 for p in self._settings.positions) + 1
-            if not 0 < place < len(args):
-                raise TypeError("the Hessian of a Lagrangian is called as (x, v), with a weight in v for each output")
-            v, args = args[place], (*args[:place], *args[place + 1 :])
+        usage = "the Hessian of a Lagrangian is called as (x, v), with a weight in v for each output"
+        v, args, place = split_after(self._settings.argnums, "v", args, kwargs, usage)
         return Request(args, kwargs, lambda count: checked_weights("v", v, count), place)
 
     def _value(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """The value needs no weights, but takes them where c itself could not."""
-        if _is_refused_by(self._settings.f, args, kwargs):
+        if is_refused_by(self._settings.f, args, kwargs):
             with suppress(TypeError):  # there are none, and c will say what it lacks
                 args, kwargs = self._split(args, kwargs)[:2]
         return super()._value(args, kwargs)
-
-
-def _is_refused_by(f: Callable[..., Any], args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-    try:
-        inspect.signature(f).bind(*args, **kwargs)
-    except TypeError:
-        return True
-    except ValueError:  # it has no signature
-        pass
-    return False

@@ -1,4 +1,4 @@
-"""`jacobian`, `gradient`, `hessian` and `lagrangian_hessian`."""
+"""`jacobian`, `gradient`, `hessian`, `lagrangian_hessian` and `hessp`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,9 +15,12 @@ from sparsetrace.derivatives.derivative import (
     Settings,
 )
 from sparsetrace.derivatives.formats import Format
+from sparsetrace.derivatives.products import HessianProduct
+from sparsetrace.derivatives.recorder import Target
+from sparsetrace.derivatives.signatures import check_target
 from sparsetrace.detection.workers import Workers
 from sparsetrace.frontend.arguments.call import Positions
-from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES
+from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options
 from sparsetrace.patterns.bounds import BoundsLike
 
 
@@ -30,6 +33,7 @@ def jacobian(
     replay: bool = False,
     workers: Workers = None,
     *,
+    bands: tuple[int, int] | None = None,
     bounds: BoundsLike = None,
     x_scale: ArrayLike | None = None,
     out: int | None = None,
@@ -47,21 +51,24 @@ def jacobian(
     ----------
     f : callable
         Returns numbers or arrays, or tuples, lists and dicts of those.
-    argnums : int or tuple of int
+    argnums : int, tuple of int or slice
         The positional arguments to differentiate by. Columns and rows follow argument order, then C order.
     backend : {"exact", "forward-difference", "central-difference", "complex-step"}
         ``"exact"`` differentiates a tape of `f`. The others only call `f`, so with `sparsity` they serve any function.
     sparsity : sparse or dense matrix, Coloring or "probe", optional
         Fixes the entries of the result. The exact backend raises ``ValueError`` if a nonzero falls outside them; the
         others have to trust them. ``"probe"``, for those others, samples `f` as a black box on the first call.
-    format : {"csr", "csc", "coo", "dense", "banded"}
+    format : {"csr", "csc", "coo", "dense", "banded", "blocks"}
         ``"banded"`` gives ``packed[uband + i - j, j] = J[i, j]``, where ``lband, uband`` is the attribute ``bands``.
+        ``"blocks"`` gives a ``csr_array`` for each output and input, nested as they are: ``J["rate"]["T"]``.
     replay : bool
         Reuse the tape in place of running `f`. Arguments stay live, and a branch that goes the other way records
         again. All else that `f` reads is frozen: globals, closures and the attributes of a method's object.
     workers : int or map-like callable, optional
         Shares the work between that many threads, or for differences processes (-1: all cores). A callable such as
         ``executor.map`` is given the colors.
+    bands : (int, int), optional
+        The numbers of lower and upper bands of ``format="banded"``. By default the first call finds them.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
         Differences evaluate `f` only within these.
     x_scale : float or array_like, optional
@@ -96,7 +103,7 @@ def jacobian(
     >>> jac.coloring.ncolors
     2
     """
-    tracing = verify, max_paths, max_entries, max_tape_bytes
+    tracing = verify, max_paths, max_entries, max_tape_bytes, bands
     return Jacobian(Settings(f, argnums, backend, sparsity, format, replay, workers, bounds, x_scale, out, *tracing))
 
 
@@ -142,6 +149,7 @@ def hessian(
     replay: bool = False,
     workers: Workers = None,
     *,
+    bands: tuple[int, int] | None = None,
     bounds: BoundsLike = None,
     x_scale: ArrayLike | None = None,
     out: int | None = None,
@@ -165,7 +173,7 @@ def hessian(
            [-2.,  4., -2.],
            [ 0., -2.,  2.]])
     """
-    tracing = verify, max_paths, max_entries, max_tape_bytes
+    tracing = verify, max_paths, max_entries, max_tape_bytes, bands
     return Hessian(Settings(f, argnums, backend, sparsity, format, replay, workers, bounds, x_scale, out, *tracing))
 
 
@@ -178,6 +186,7 @@ def lagrangian_hessian(
     replay: bool = False,
     workers: Workers = None,
     *,
+    bands: tuple[int, int] | None = None,
     bounds: BoundsLike = None,
     x_scale: ArrayLike | None = None,
     out: int | None = None,
@@ -200,7 +209,32 @@ def lagrangian_hessian(
     array([[ 2., 10.],
            [10.,  0.]])
     """
-    tracing = verify, max_paths, max_entries, max_tape_bytes
+    tracing = verify, max_paths, max_entries, max_tape_bytes, bands
     return LagrangianHessian(
         Settings(c, argnums, backend, sparsity, format, replay, workers, bounds, x_scale, out, *tracing)
     )
+
+
+def hessp(
+    f: Callable[..., Any],
+    argnums: Positions = 0,
+    *,
+    replay: bool = False,
+    out: int | None = None,
+    verify: bool = True,
+    max_tape_bytes: int = MAX_TAPE_BYTES,
+) -> HessianProduct:
+    """Make a function ``(x, p, *args)`` that returns the Hessian of a scalar `f` times ``p``, as ``minimize`` wants.
+
+    It never forms the Hessian, which may therefore be dense. ``p`` comes right after the last argument in `argnums`,
+    holds a number for each input, and gives the result its shape. The parameters are those of `jacobian`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsetrace import hessp
+    >>> hessp(lambda x: np.sum(x) ** 2)(np.ones(3), [1.0, 2.0, 3.0])
+    array([12., 12., 12.])
+    """
+    check_target(f, argnums)
+    return HessianProduct(Target(f, argnums, out), Options(max_tape_bytes=max_tape_bytes, verify=verify), replay)

@@ -1,25 +1,28 @@
 """The callbacks of an optimization problem, in the form that cyipopt takes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from sparsetrace.derivatives.arguments import holds_only_floats, holds_stencil
 from sparsetrace.derivatives.backend import checked_weights, real_array
 from sparsetrace.derivatives.derivative import Derivative
 from sparsetrace.derivatives.functions import gradient, jacobian, lagrangian_hessian
 from sparsetrace.derivatives.limits import Limits
 from sparsetrace.derivatives.sparsity import rows_of
 from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
-from sparsetrace.errors import WayOut, offering
+from sparsetrace.errors import TracingError, WayOut, offering
 from sparsetrace.frontend.arguments.call import Call
 from sparsetrace.frontend.arguments.outputs import plain_outputs
 from sparsetrace.patterns.matrices import PatternLike
 
-Function = Callable[[np.ndarray], Any]
+Function = Callable[..., Any]
 
 _GIVEN_PATTERNS = WayOut(
     "Pass patterns that hold at every point, since Ipopt reads them once, as sparsity=(jacobian, hessian)."
@@ -35,11 +38,14 @@ class IpoptProblem:
     Parameters
     ----------
     objective : callable
-        ``objective(x)`` returns one number.
+        ``objective(x, *args)`` returns one number.
     constraints : callable or None
-        ``constraints(x)`` returns numbers or arrays, or tuples, lists and dicts of those.
+        ``constraints(x, *args)`` returns numbers or arrays, or tuples, lists and dicts of those.
     x0 : array_like
         A point at which both can run. They always get ``x`` in this shape.
+    args : tuple
+        Further arguments of both functions. Arrays among them may be changed in place between solves, and the
+        structures hold for any values of the floats and float arrays, other than the zeros of a matrix.
     replay : bool
         Reuse the tapes, as in `jacobian`, for the values as well as the derivatives.
     sparsity : pair of matrices, optional
@@ -65,6 +71,7 @@ class IpoptProblem:
         constraints: Function | None,
         x0: ArrayLike,
         *,
+        args: tuple[Any, ...] = (),
         replay: bool = False,
         sparsity: "tuple[PatternLike | None, PatternLike | None]" = (None, None),
         verify: bool = True,
@@ -77,6 +84,7 @@ class IpoptProblem:
             raise ValueError("sparsity must be a pair: the patterns of the Jacobian and of the Hessian")
         x0 = real_array("x0", x0)
         self._shape, self._objective, self._constraints = x0.shape, objective, constraints
+        self._args = args if isinstance(args, tuple) else (args,)  # as in SciPy
         self._replay = replay
         if (count := len(self._plain_outputs(objective, x0))) != 1:
             raise ValueError(f"objective must return one number, not {count}")
@@ -86,11 +94,11 @@ class IpoptProblem:
         first, second = sparsity
         with offering(IpoptProblem, _GIVEN_PATTERNS):
             if first is None:
-                first = jacobian_sparsity(constraints, x0, verify=verify, max_entries=Limits(None, order=1).max_entries)
+                first = _global_pattern(constraints, (x0, *self._args), 1, verify)
             if second is None:
                 # Apart, the paths through the two functions add up; together they would multiply.
-                curvature = partial(hessian_sparsity, verify=verify, max_entries=Limits(None, order=2).max_entries)
-                second = curvature(objective, x0) + curvature(constraints, x0)
+                curvature = partial(_global_pattern, args=(x0, *self._args), order=2, verify=verify)
+                second = curvature(objective) + curvature(constraints)
         with offering(IpoptProblem):
             self._gradient = gradient(objective, replay=replay, verify=verify)
             self._jacobian = jacobian(constraints, sparsity=first, replay=replay, verify=verify)
@@ -109,7 +117,7 @@ class IpoptProblem:
         """The gradient of the objective, flat."""
         entries = np.empty(prod(self._shape))
         with offering(IpoptProblem):
-            self._gradient.fill(entries, self._shaped(x))
+            self._gradient.fill(entries, self._shaped(x), *self._args)
         return entries
 
     def constraints(self, x: ArrayLike) -> np.ndarray:
@@ -124,7 +132,7 @@ class IpoptProblem:
         """The entries of the constraints' Jacobian, zeros included."""
         entries = np.empty(len(self._jacobian_entries[0]))
         with offering(IpoptProblem):
-            self._jacobian.fill(entries, self._shaped(x))
+            self._jacobian.fill(entries, self._shaped(x), *self._args)
         return entries
 
     def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +144,7 @@ class IpoptProblem:
         weights = np.concatenate([[obj_factor], checked_weights("lagrange", lagrange, self._count)])
         entries = np.empty(self._n_hessian_entries)
         with offering(IpoptProblem):
-            self._hessian.fill(entries, self._shaped(x), weights)
+            self._hessian.fill(entries, self._shaped(x), weights, *self._args)
         return entries.take(self._lower)
 
     def _shaped(self, x: ArrayLike) -> np.ndarray:
@@ -146,24 +154,34 @@ class IpoptProblem:
         if not self._replay:
             return self._plain_outputs(function, x)
         with offering(IpoptProblem):
-            value = derivative.value(self._shaped(x))
+            value = derivative.value(self._shaped(x), *self._args)
         return (
             value.ravel() if isinstance(value, np.ndarray | np.float64) else plain_outputs(value, np.dtype(float)).flat
         )
 
     def _plain_outputs(self, function: Function, x: ArrayLike) -> np.ndarray:
-        call = Call(function, [self._shaped(x)])
+        call = Call(function, [self._shaped(x), *self._args])
         return call.evaluate(call.inputs)
 
 
-def _no_constraints(x: np.ndarray) -> np.ndarray:
+def _global_pattern(f: Function, args: tuple[Any, ...], order: int, verify: bool) -> sp.csr_array:
+    """For any values of the float arguments too, unless f needs those as plain numbers."""
+    find = jacobian_sparsity if order == 1 else hessian_sparsity
+    pattern = partial(find, f, *args, verify=verify, max_entries=Limits(None, order).max_entries)
+    if floats := [k for k, arg in enumerate(args) if k and holds_only_floats(arg) and not holds_stencil(arg)]:
+        with suppress(TracingError):
+            return pattern(varying=floats)
+    return pattern()
+
+
+def _no_constraints(x: np.ndarray, *args: Any) -> np.ndarray:
     return np.empty(0)
 
 
-def _both(objective: Function, constraints: Function, x: np.ndarray) -> tuple[Any, Any]:
+def _both(objective: Function, constraints: Function, x: np.ndarray, *args: Any) -> tuple[Any, Any]:
     """Each gets an ``x`` of its own, since it may write to it, and the objective's value is safe from the other."""
-    value = objective(x.copy())
-    return value.copy() if isinstance(value, np.ndarray) else value, constraints(x)
+    value = objective(x.copy(), *args)
+    return value.copy() if isinstance(value, np.ndarray) else value, constraints(x, *args)
 
 
 def _entries(name: str, pattern: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:

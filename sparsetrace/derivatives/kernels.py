@@ -64,6 +64,8 @@ class Kernels:
         self.of_derivative, self.of_values = _Goal(recorder), _Goal(recorder)
         self._storage: Storage
         self._input_layout: list[Leaf] = []
+        self._nesting: object = None
+        self._compiled_positions: np.ndarray
 
     def derivative(self, graph: Graph, point: Point, request: Request, weights: np.ndarray | None) -> Stored | None:
         """The pattern must hold the entries of the graph already."""
@@ -72,7 +74,10 @@ class Kernels:
         kernel = self.of_derivative.kernel_for(graph, point.recorded, patience, self._compile_derivative)
         if kernel is None:
             return None
-        if self._recorder.call.input_layout != self._input_layout:  # a gradient takes the shape of its input
+        if self._formatter.is_nested:
+            if not self._has_same_blocks():
+                return None
+        elif self._recorder.call.input_layout != self._input_layout:  # a gradient takes the shape of its input
             self._arrange_storage()
         if buffer is not None and buffer.shape not in (self._storage.shape, (kernel.size,)):
             return None
@@ -97,8 +102,17 @@ class Kernels:
     def _arrange_storage(self) -> sp.csr_array:
         """Returns the pattern of the results."""
         pattern, call = self._sparsity.of_results, self._recorder.call
-        self._storage, self._input_layout = self._formatter.storage(pattern, call), call.input_layout
+        self._storage = self._formatter.storage(pattern, call, self._recorder.structure)
+        self._input_layout = call.input_layout
         return pattern
+
+    def _has_same_blocks(self) -> bool:
+        """One tape can serve calls whose inputs or outputs nest differently, and so split the entries differently."""
+        nesting = repr((self._recorder.call.input_structure, self._recorder.structure))
+        if nesting != self._nesting:
+            self._arrange_storage()
+            self._nesting = nesting
+        return np.array_equal(self._storage.positions, self._compiled_positions)
 
     def _compile_values(self, graph: Graph, changing: np.ndarray) -> Kernel | None:
         return compile_kernel(graph, 0, None, changing, workers=self._threads, max_bytes=memory() // 2)
@@ -110,6 +124,7 @@ class Kernels:
             return None
         arrays = pattern.indptr, pattern.indices, self._storage.positions
         indptr, indices, positions = (np.ascontiguousarray(array, np.int32) for array in arrays)
+        self._compiled_positions, self._nesting = positions, None
         layout, guarded = Layout(indptr, indices, positions, size), self._recorder.replays
         watch = self._kinks.watch(graph).for_kernel(graph)
         return compile_kernel(

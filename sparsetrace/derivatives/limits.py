@@ -20,12 +20,12 @@ class Limits:
 
     def __init__(self, max_entries: float | None, order: int) -> None:
         self._given = None if max_entries is None else int(min(max_entries, 1 << 62))
-        self._order = order
+        self.order = order
 
     @property
     def max_entries(self) -> int:
         """Of a pattern."""
-        return min(self._given or memory() // BYTES_PER_ENTRY[self._order], _MOST_ENTRIES)
+        return min(self._given or memory() // BYTES_PER_ENTRY[self.order], _MOST_ENTRIES)
 
     def check_pattern(self, entries: int) -> None:
         if entries > self.max_entries:

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from sparsetrace.derivatives.backend import checked_weights, real_array
-from sparsetrace.derivatives.kinks import Kinks
 from sparsetrace.derivatives.limits import require_memory
-from sparsetrace.derivatives.recorder import Recorder, Target
-from sparsetrace.derivatives.sides import Kind, Sample
+from sparsetrace.derivatives.products import Product, Products
+from sparsetrace.derivatives.recorder import Target
+from sparsetrace.derivatives.sides import Kind
 from sparsetrace.errors import TracingError, entry_point, offering
 from sparsetrace.frontend.arguments.call import Call, Positions, is_number
 from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options, Zeros
@@ -22,9 +21,6 @@ from sparsetrace.frontend.running.runs import all_runs
 from sparsetrace.tape.evaluation.program import Point, Program
 from sparsetrace.tape.sparsity.bits import BitSweeps
 from sparsetrace.tape.sparsity.circuit import Links
-
-Product = tuple[np.ndarray, np.ndarray]
-"""It comes after the outputs."""
 
 
 @entry_point
@@ -79,10 +75,7 @@ class Tape:
             raise TypeError("a Tape comes from trace")
         self._call, self._local, self._lock = call, options.local, threading.RLock()
         target = Target(call.f, call.argnums, call.out)
-        self._recorders = {
-            order: Recorder(target, replace(options, local=False, order=order), replay=True) for order in (1, 2)
-        }
-        self._kinks = {order: Kinks(recorder, order, remembers=False) for order, recorder in self._recorders.items()}
+        self._products = {order: Products(target, options, order, replay=True) for order in (1, 2)}
         self._refusal: TracingError | None = None
         try:
             self._graphs = [run.graph for run in all_runs(call, options, options.recording)]
@@ -156,20 +149,9 @@ class Tape:
         action: Callable[[Program, Point], Product],
         weights: np.ndarray | None = None,
     ) -> np.ndarray:
-        def measure(program: Program, point: Point, _: object) -> Sample:
-            outputs, product = action(program, point)
-            return outputs, csr_array(product)
-
-        def mended_action(program: Program, point: Point) -> Product:
-            outputs, product = action(program, point)
-            mended = self._kinks[order].mended(
-                program, point, weights, measure, measure, kind, lambda: (outputs, csr_array(product))
-            )
-            return outputs, product if mended is None else mended.toarray()
-
         args = self._arguments_at(x)
         with self._lock, offering(trace):
-            return self._recorders[order].sweep(args, self._call.kwargs, mended_action)[1]
+            return self._products[order].at(args, self._call.kwargs, kind, action, weights)
 
     def _arguments_at(self, x: Any) -> list[Any]:
         call, args = self._call, list(self._call.args)

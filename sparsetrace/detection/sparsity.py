@@ -44,7 +44,7 @@ def jacobian_sparsity(
     *args
         Its arguments. Those in `argnums` are numbers, arrays, lists of numbers, or nested tuples and dicts
         of those. The others are constants, unless named in `varying`.
-    argnums : int or tuple of int
+    argnums : int, tuple of int or slice
         The arguments to differentiate by. Columns follow the order given here, and then C order.
     local : bool
         False gives a pattern that holds for all inputs. True gives one that holds at this point: branches
@@ -52,7 +52,7 @@ def jacobian_sparsity(
     method : {"auto", "sets", "scalar", "forward", "reverse", "hierarchical", "probe"}
         All but ``"probe"`` give the same pattern. ``"probe"`` samples f as a black box, which is evidence
         and not proof, and ``"auto"`` never chooses it.
-    varying : int or tuple of int
+    varying : int, tuple of int or slice
         Arguments that get no column, but for any value of which the pattern must hold.
     out : int, optional
         The argument that f fills in place of returning its result. f is given a copy.

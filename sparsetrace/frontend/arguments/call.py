@@ -14,7 +14,18 @@ from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_numb
 from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values._values import Traced
 
-Positions = int | Sequence[int]
+Positions = int | Sequence[int] | slice
+_SEVERAL = tuple, list, range, slice
+
+
+def listed(name: str, positions: Any, count: int) -> list[int]:
+    """A slice picks among ``count`` arguments. Other positions may be negative, or out of range."""
+    try:
+        if not isinstance(positions, _SEVERAL):
+            return [operator.index(positions)]
+        return list(range(count)[positions] if isinstance(positions, slice) else map(operator.index, positions))
+    except TypeError:
+        raise TypeError(f"{name} must be an int or a tuple of ints, or a slice, not {positions!r}") from None
 
 
 class Arguments(NamedTuple):
@@ -28,7 +39,8 @@ class Call:
     """``f(*args, **kwargs)``, checked.
 
     ``inputs`` holds the numbers of the arguments in ``argnums``, in column order, and ``parameters`` those of
-    the arguments in ``varying``. Both are copies.
+    the arguments in ``varying``. Both are copies. ``input_structure`` is that of the chosen argument, or a tuple of
+    them unless ``argnums`` is a single number.
     """
 
     def __init__(
@@ -56,32 +68,29 @@ class Call:
         self.out = filled[0] if filled else None
         if self.out is not None and not all(isinstance(v, np.ndarray | Traced) for _, v in leaves(args[self.out], "")):
             raise TypeError(f"out={out} must name an array for f to fill, not {type(args[self.out]).__name__}")
-        self.inputs, self.input_layout = self._flatten(self.argnums)
-        self.parameters, self.parameter_layout = self._flatten(self.varying)
+        self.inputs, self.input_layout, structures = self._flatten(self.argnums)
+        self.input_structure = tuple(structures) if isinstance(argnums, _SEVERAL) else structures[0]
+        self.parameters, self.parameter_layout, _ = self._flatten(self.varying)
 
     def _positions(self, name: str, value: Any) -> tuple[int, ...]:
-        try:
-            positions = [operator.index(k) for k in (value if isinstance(value, tuple | list | range) else [value])]
-        except TypeError:
-            raise TypeError(f"{name} must be an int or a tuple of ints, not {value!r}") from None
-        count = len(self.args)
+        positions = listed(name, value, count := len(self.args))
         for position in positions:
             if not -count <= position < count:
                 raise ValueError(f"{name} names argument {position}, but {count} positional arguments were given for f")
         return tuple(position % count for position in positions)
 
-    def _flatten(self, positions: Sequence[int]) -> tuple[np.ndarray, list[Leaf]]:
+    def _flatten(self, positions: Sequence[int]) -> tuple[np.ndarray, list[Leaf], list[Any]]:
         pieces = [np.empty(0)]
         layout: list[Leaf] = []
 
-        def add(label: str, value: Any) -> None:
+        def add(label: str, value: Any) -> Leaf:
             array = _real_array(label, value)
             layout.append(Leaf(label, array.shape, layout[-1].span.stop if layout else 0))
             pieces.append(array.ravel())
+            return layout[-1]
 
-        for position in positions:
-            map_leaves(add, self.args[position], f"argument {position}", _is_branch)
-        return np.concatenate(pieces, dtype=float), layout
+        structures = [map_leaves(add, self.args[k], f"argument {k}", _is_branch) for k in positions]
+        return np.concatenate(pieces, dtype=float), layout, structures
 
     def arguments(self, inputs: Any, parameters: Any, make_leaf: Callable[[Any, Any], Any]) -> list[Any]:
         """The positional arguments, with ``make_leaf(original, shaped part of the vector)`` for each chosen leaf."""

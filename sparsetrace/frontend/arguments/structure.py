@@ -22,6 +22,10 @@ class Leaf:
     start: int
 
     @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
     def span(self) -> slice:
         return slice(self.start, self.start + prod(self.shape))
 
@@ -52,6 +56,18 @@ def leaves(value: Any, label: str) -> Iterator[tuple[str, Any]]:
         return
     for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
         yield from leaves(item, f"{label}[{key!r}]")
+
+
+def map_structure(function: Callable[[Leaf], Any], structure: Any) -> Any:
+    """A *structure* is nested as some inputs or outputs are, with a ``Leaf`` for each number or array."""
+    return map_leaves(lambda _, leaf: function(leaf), structure, "", is_container)
+
+
+def layout_of(structure: Any) -> list[Leaf]:
+    """Its leaves, in the order of the flat vector."""
+    layout: list[Leaf] = []
+    map_structure(layout.append, structure)
+    return sorted(layout, key=lambda leaf: leaf.start)
 
 
 def name_entry(layout: list[Leaf], index: int) -> str:
