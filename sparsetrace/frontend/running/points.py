@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sparsetrace.frontend.arguments.call import Arguments
+from sparsetrace.frontend.running._passes import moved
 
 # In units of each number's size.
 _DISTANT_RANGES = (-2, -0.5), (0.5, 2), (-2, 2), (-2, 2), (0, 0.1), (3, 30), (-30, 30), (0, 0), (100, 1000)
@@ -19,17 +20,11 @@ def _drawn(low: float, high: float, seed: int) -> np.ndarray:
 
 def _between(low: float, high: float, count: int, seed: int) -> np.ndarray:
     """Numbers that follow no pattern: a stencil would cancel an evenly spaced sequence."""
-    drawn = _drawn(low, high, seed)
-    return drawn[:count].copy() if count <= len(drawn) else np.resize(drawn, count)
+    return np.resize(_drawn(low, high, seed), count)
 
 
 def _moved(values: np.ndarray, distance: float, seed: int) -> np.ndarray:
-    if not len(values):
-        return values
-    factors = _between(1 - 0.2 * distance, 1 - distance, len(values), seed)
-    if (is_zero := values == 0).any():
-        return np.where(is_zero, 1 - factors, values * factors)
-    return np.multiply(values, factors, out=factors)
+    return moved(values, _drawn(1 - 0.2 * distance, 1 - distance, seed)) if len(values) else values
 
 
 def scattered(point: Arguments, distance: float, seed: int = 0) -> Arguments:
@@ -37,8 +32,7 @@ def scattered(point: Arguments, distance: float, seed: int = 0) -> Arguments:
 
     A positive one moves numbers towards zero, and makes zeros positive.
     """
-    with np.errstate(all="ignore"):
-        return Arguments(_moved(point.inputs, distance, seed), _moved(point.parameters, distance, seed))
+    return Arguments(_moved(point.inputs, distance, seed), _moved(point.parameters, distance, seed))
 
 
 def directions(count: int) -> Iterator[np.ndarray]:

@@ -6,6 +6,7 @@ from itertools import chain, islice
 import numpy as np
 
 from sparsetrace.frontend.arguments.call import Arguments
+from sparsetrace.frontend.running._passes import gaps
 from sparsetrace.frontend.running.points import scattered
 from sparsetrace.frontend.running.runner import Run
 from sparsetrace.frontend.values.kinds import DOUBLE_PRECISION
@@ -34,9 +35,9 @@ class Rounding:
 
     def differences(self, run: Run, traced: np.ndarray, is_thorough: bool) -> np.ndarray:
         """Where f's value is finite and the traced one is beyond rounding. A quick look takes one step at most."""
-        if np.array_equal(traced, self._plain):
+        gap, has_gap = self._gaps(run, traced)
+        if not has_gap:
             return np.empty(0, int)
-        gap = self._gap(run, traced)
         steps = chain(self._responses_of_tape(run), self._responses) if is_thorough else islice(self._responses, 1)
         while len(wrong := np.flatnonzero(~(gap <= self._tolerance))):
             if self.is_random:
@@ -58,14 +59,11 @@ class Rounding:
             return not self.is_random
         least, most = np.min(repeats, axis=0), np.max(repeats, axis=0)
         is_steady = ((least > 0) == (most > 0)).all()
-        return bool(is_steady and (self._gap(run, traced) > np.fmax(self._tolerance, _MARGIN * most)).any())
+        return bool(is_steady and (self._gaps(run, traced)[0] > np.fmax(self._tolerance, _MARGIN * most)).any())
 
-    def _gap(self, run: Run, traced: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            size = np.where(is_finite := np.isfinite(self._plain), abs(self._plain), 0)
-            relative, of_largest = (_RELATIVE_IF_STRIPPED, 0) if run.foreign.stripped else (_RELATIVE, _OF_LARGEST)
-            least = run.routine_error + relative * size + of_largest * size.max(initial=0)
-            return np.where(is_finite, abs(traced - self._plain) - least, 0)
+    def _gaps(self, run: Run, traced: np.ndarray) -> tuple[np.ndarray, bool]:
+        relative, of_largest = (_RELATIVE_IF_STRIPPED, 0) if run.foreign.stripped else (_RELATIVE, _OF_LARGEST)
+        return gaps(traced, self._plain, run.routine_error, relative, of_largest)
 
     def _response(self, distance: float, seed: int = 1) -> np.ndarray:
         """NaN where there is none to be had."""
