@@ -1,6 +1,6 @@
 """Patterns by index sets over the tape.
 
-A gate gets a set of its own only if it is an output or serves more than one other set. The gates between are
+Sets are stored only for the outputs, and for gates that several stored sets need. Every other gate is
 searched once, so a sum or a recurrence of any length costs its length. A set is a list of 32-bit pieces of a
 bitmap, which suits sparse and dense sets alike, and is dropped after its last reader.
 """
