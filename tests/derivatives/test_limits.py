@@ -111,7 +111,7 @@ def test_bands_that_may_be_too_narrow_come_with_a_warning():
         return np.array([*rates, y[3], y[4]])
 
     jac = st.jacobian(upwind, format="banded", max_paths=4)
-    with pytest.warns(RuntimeWarning, match="(?s)sparsity=.*more than 4 paths") as caught:
+    with pytest.warns(RuntimeWarning, match="(?s)bands=.*more than 4 paths") as caught:
         jac(np.ones(5))
     assert jac.bands == (0, 1) and caught[0].filename == __file__
     jac = st.jacobian(upwind, format="banded", max_paths=8)
