@@ -246,6 +246,13 @@ class Flow(_Integration):
         atol = np.where(np.asarray(atol) > 0, atol, rtol * _COARSEST) / _MARGIN * np.ones(n) / scales
         visited = np.unique([sample[0] for sample in self.samples])
         marks = np.r_[visited[_SAMPLES_PER_STEP::_SAMPLES_PER_STEP], pieces.stretches]
+        if is_stiff:
+            # An explicit method is of higher order, and stable if the user's own steps resolved the fastest rate.
+            states = [
+                sample for sample in self.samples[::_SAMPLES_PER_STEP] + self.samples[-1:] if len(sample) == 1 + n
+            ]
+            speeds = [abs(slopes(state[0], state[1:])).sum(axis=0).max() for state in [first, *states]]
+            is_stiff = not np.max(speeds) * abs(direction * stops[-1] - first[0]) <= len(visited)
         method = _stopping_at(marks, integrate.Radau if is_stiff else integrate.DOP853)
         options: dict[str, Any] = {"method": method, "jac": jacobian} if is_stiff else {"method": method}
         options |= {"t_eval": direction * stops, "rtol": rtol, "atol": atol.ravel(), "max_step": longest}
