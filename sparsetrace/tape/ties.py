@@ -9,10 +9,12 @@ import numpy as np
 
 from sparsetrace.rules import CONSTANT, DAA, DAB, DBB, OP, RULES
 from sparsetrace.tape._flow import spread
+from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.graph import Graph
 
-# A comparison of zero with a number this small, as in `angle < 1e-12`, is taken to guard the zero itself.
+# A comparison of zero with a number this small, as in `angle < 1e-9`, may guard the zero itself.
 LARGEST_THRESHOLD = 1e-6
+ROUNDING = 1e-12  # numbers that are no further apart pass for equal
 
 # What a node is held against, where that is no node. They index from the end of the values, with these appended.
 _LEVELS = np.array([-1.0, 1.0, 0.0])
@@ -22,32 +24,33 @@ _MINUS_ONE, _ONE, _ZERO = -3, -2, -1
 _ACTIVE, _BENT, _LIVE, _CURVED = 1, 2, 4, 8
 
 
-def _among(names: str) -> np.ndarray:
+def among(names: str) -> np.ndarray:
     return np.isin(np.arange(256), [OP[name] for name in names.split()])
 
 
-_EXTREMES = _among("maximum minimum fmax fmin")
-_MAXIMA = _among("maximum fmax")
-_INEQUALITIES = _among("less less_equal greater greater_equal")
-_COMPARISONS = _INEQUALITIES | _among("equal not_equal")
-_KINKS = _EXTREMES | _among("absolute")
-_STEPS = _among("sign signbit heaviside copysign")
-_POLES = _among("sqrt cbrt power reciprocal log log2 log10")
-_ARCS = _among("arcsin arccos arccosh")
-_QUOTIENTS = _among("divide arctan2 copysign")
-_CHOICES = _KINKS | _COMPARISONS | _STEPS | _among("keep_if hypot")
+EXTREMES = among("maximum minimum fmax fmin")
+_MAXIMA = among("maximum fmax")
+_INEQUALITIES = among("less less_equal greater greater_equal")
+COMPARISONS = _INEQUALITIES | among("equal not_equal")
+_KINKS = EXTREMES | among("absolute")
+_STEPS = among("sign signbit heaviside copysign")
+_POLES = among("sqrt cbrt power reciprocal log log2 log10")
+_ROOTS = among("sqrt hypot")
+_ARCS = among("arcsin arccos arccosh")
+_QUOTIENTS = among("divide arctan2 copysign")
+_CHOICES = _KINKS | COMPARISONS | _STEPS | among("keep_if hypot")
 _SUSPECTS = _CHOICES | _POLES | _ARCS | _QUOTIENTS
-_CURVES = _among(" ".join(name for name, rule in RULES.items() if rule.partials & (DAA | DAB | DBB)))
+_CURVES = among(" ".join(name for name, rule in RULES.items() if rule.partials & (DAA | DAB | DBB)))
 _EVERYTHING = np.full(256, 255, np.uint8)
-_DERIVATIVES = _EVERYTHING * _among(" ".join(name for name, rule in RULES.items() if rule.partials))
+_DERIVATIVES = _EVERYTHING * among(" ".join(name for name, rule in RULES.items() if rule.partials))
 
 
 @dataclass(frozen=True, eq=False)
 class Watch:
     """Node ``nodes[k]`` is in doubt where ``first[k]`` equals ``second[k]``.
 
-    If it compares ``first[k]`` with a constant, and ``second[k]`` stands for zero, ``thresholds[k]`` is that constant's
-    node. Otherwise it stands for zero too.
+    If it compares ``first[k]`` with a tiny constant, or adds one to that root, ``second[k]`` stands for zero and
+    ``thresholds[k]`` is the constant's node. Otherwise that stands for zero too.
     """
 
     nodes: np.ndarray
@@ -69,7 +72,7 @@ class Watch:
         is_whole_or_high = (b_value == np.rint(abs(b_value))) | (b_value > order)
         is_smooth_power = (ops == OP["power"]) & (graph.ops[b] == OP["constant"]) & is_whole_or_high
         pairs: list[tuple[np.ndarray, np.ndarray, np.ndarray | int, np.ndarray | int]] = [
-            ((_COMPARISONS[ops] | (_EXTREMES[ops] & compounds)) & (a_varies | b_varies), a, b, _ZERO),
+            ((COMPARISONS[ops] | (EXTREMES[ops] & compounds)) & (a_varies | b_varies), a, b, _ZERO),
             (a_varies & ~b_varies & _guards_zero(ops, b_value), a, _ZERO, b),
             (b_varies & ~a_varies & _guards_zero(ops, a_value), b, _ZERO, a),
             ((ops == OP["absolute"]) & compounds & a_varies, a, _ZERO, _ZERO),
@@ -80,6 +83,10 @@ class Watch:
             (_ARCS[ops] & a_varies, a, _MINUS_ONE, _ZERO),
         ]
         chosen = [[np.broadcast_to(part, len(nodes))[where] for part in (nodes, *parts)] for where, *parts in pairs]
+        if _ROOTS[ops].any():
+            sums, roots, constants = _softened_roots(graph)
+            is_watched = (marks[sums] & _LIVE > 0) & (marks[roots] & _ACTIVE > 0)
+            chosen.append([part[is_watched] for part in (sums, roots, np.full(len(sums), _ZERO), constants)])
         return cls(*map(np.concatenate, zip(*chosen, strict=True)))
 
     def __len__(self) -> int:
@@ -95,9 +102,18 @@ class Watch:
     def are_inequalities(self, graph: Graph) -> bool:
         return bool((_INEQUALITIES[graph.ops[self.nodes]] & (self.thresholds < 0)).all())
 
+    @property
+    def bounded(self) -> "Watch":
+        """The pairs that have a threshold."""
+        return self[self.thresholds >= 0]
+
     def is_within_threshold(self, values: np.ndarray) -> bool:
+        """Whether any has moved off zero, but not past its threshold."""
         sizes = abs(values[self.first])
         return bool(((sizes > 0) & (sizes <= abs(_read(values, self.thresholds)))).any())
+
+    def is_past_threshold(self, values: np.ndarray) -> bool:
+        return bool((values[self.first] / _read(values, self.thresholds) > 1).any())
 
     def scales(self, graph: Graph, inputs: np.ndarray) -> np.ndarray:
         """The unit in which to move each input so as to break these ties. It is zero for those that have no part."""
@@ -150,17 +166,53 @@ def needed_for(graph: Graph, nodes: np.ndarray) -> np.ndarray:
     return spread(graph, marks, _EVERYTHING, True).view(bool)
 
 
+def following(graph: Graph, nodes: np.ndarray) -> np.ndarray:
+    """Whether each node is one of these, or one of these goes into it."""
+    marks = np.zeros(len(graph.ops), np.uint8)
+    marks[nodes] = 1
+    return spread(graph, marks, _EVERYTHING, False).view(bool)
+
+
+def all_values(graph: Graph, inputs: np.ndarray) -> np.ndarray:
+    """Of the nodes, at other inputs. The guards go unchecked."""
+    parameters = graph.values[graph.n_inputs : graph.n_inputs + graph.n_parameters]
+    return values_at(graph, np.arange(len(graph.ops), dtype=np.int32), inputs, parameters)
+
+
+def with_constants(graph: Graph, nodes: np.ndarray, constants: np.ndarray | float) -> Graph:
+    """A copy, in which these nodes have fixed values."""
+    ops, first, second, values = graph.ops.copy(), graph.first.copy(), graph.second.copy(), graph.values.copy()
+    ops[nodes], first[nodes], second[nodes], values[nodes] = OP["constant"], nodes, nodes, constants
+    return replace(graph, ops=ops, first=first, second=second, values=values)
+
+
 def is_on_a_kink(graph: Graph, values: np.ndarray) -> bool:
     """Whether any ``abs``, ``maximum`` or ``minimum`` is, even one that needs no watching by itself."""
     nodes = np.flatnonzero(_KINKS[graph.ops])
-    others = np.where(_EXTREMES[graph.ops[nodes]], values[graph.second[nodes]], 0)
+    others = np.where(EXTREMES[graph.ops[nodes]], values[graph.second[nodes]], 0)
     return bool((values[graph.first[nodes]] == others).any())
+
+
+def without_softening(graph: Graph, constants: np.ndarray) -> np.ndarray:
+    """The graph's values, with zero for any of these constants where it is added to a root."""
+    values, nodes = graph.values.copy(), _softened_roots(graph)[2]
+    values[nodes[np.isin(values[nodes], constants)]] = 0
+    return values
+
+
+def _softened_roots(graph: Graph) -> np.ndarray:
+    """The sums like ``norm(v) + 1e-9``, their roots and their constants. Such a constant serves as a floor does."""
+    sums = np.flatnonzero(graph.ops == OP["add"])
+    a, b = graph.first[sums], graph.second[sums]
+    found = np.array([sums, *np.where(_ROOTS[graph.ops[a]], [a, b], [b, a])])
+    found = found[:, _ROOTS[graph.ops[found[1]]] & (graph.ops[found[2]] == OP["constant"])]
+    return found[:, (graph.values[found[2]] > 0) & (graph.values[found[2]] <= LARGEST_THRESHOLD)]
 
 
 def _guards_zero(ops: np.ndarray, constants: np.ndarray) -> np.ndarray:
     """A tiny bound that lets zero through, as those of ``clip(x, -1e-9, 1e-9)`` do, is no guard."""
-    replaces_zero = _EXTREMES[ops] & (_MAXIMA[ops] == (constants > 0))
-    return (_COMPARISONS[ops] | replaces_zero) & (constants != 0) & (abs(constants) <= LARGEST_THRESHOLD)
+    replaces_zero = EXTREMES[ops] & (_MAXIMA[ops] == (constants > 0))
+    return (COMPARISONS[ops] | replaces_zero) & (constants != 0) & (abs(constants) <= LARGEST_THRESHOLD)
 
 
 def _read(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:

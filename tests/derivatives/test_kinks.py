@@ -66,6 +66,31 @@ JACOBIANS = {
     "narrow clip": (lambda x: 1e3 + np.clip(x, -1e-9, 1e-9), [0], [[1]]),
     "tight curve": (lambda x: 1e3 + 1e-8 * np.where(x >= 0, np.tanh(x / 1e-8), np.arctan(x / 1e-8)), [0], [[1]]),
     "kink in an arm": (lambda x: np.where(x > 0, x, -abs(x)), [0], [[1]]),
+    "dead zone": (lambda x: np.where(abs(x) < 1e-6, 0, x), [0], [[0]]),
+    "dead zone by if": (lambda x: 0.0 if abs(x[0] - 3) < 1e-7 else x[0] - 3, [3], [[0]]),
+    "dead ball": (lambda x: np.where(norm(x) < 1e-6, 0, x), [0, 0], np.zeros((2, 2))),
+    "wider dead ball": (lambda x: 0 * x if norm(x) < 1e-5 else x, [0, 0], np.zeros((2, 2))),
+    "floor under a square": (lambda q: q**3 / np.maximum(q * q, 1e-6), [0], [[0]]),
+    "laminar zone": (lambda x: 5 + np.where(abs(x) < 1e-9, x, x * abs(x)), [0], [[1]]),
+    "pole in a zone": (lambda x: np.where(abs(x) < 1e-6, np.cbrt(x) ** 3, 3 * x), [0], [[1]]),
+    "zone and guard": (
+        lambda x: np.r_[np.where(abs(x) < 1e-6, 0, x), np.where(abs(x) < 1e-11, 0, np.sin(x) ** 2 / x)],
+        [0],
+        [[0], [1]],
+    ),
+    "wide guard": (lambda v: POINTS.ravel() if norm(v) < 1e-6 else turned(v / norm(v), norm(v)), [0, 0, 0], TURNING),
+    "guard on a square": (lambda v: POINTS.ravel() if v @ v < 1e-10 else rodrigues(v), [0, 0, 0], TURNING),
+    "softened norm": (lambda v: turned(v / (norm(v) + 1e-8), norm(v)), [0, 0, 0], TURNING),
+    "safe divisor": (lambda x: np.expm1(x) * np.sin(x) / np.where(abs(x) < 1e-8, 1, x), [0], [[1]]),
+    "mask of rounding errors": (lambda x: np.sum(3 * x[abs(x) > 1e-12]), [0, 1], [[3, 3]]),
+    "steep": (lambda x: np.where(x == 0, 0, np.tanh(x / 1e-8)), [0], [[1e8]]),
+    "steep and singular": (lambda x: np.where(x == 0, 0, 1e-8 * np.tanh(x / 1e-8) ** 2 / x), [0], [[1e8]]),
+    "saturating": (lambda x: np.where(x == 0, 0, x / (1e-9 + x)), [0], [[1e9]]),
+    "steep beside slow": (
+        lambda x: np.where(x == 0, 0, np.r_[np.arctan(1e15 * x[0]), (1 - np.cos(x[1])) / x[1]]),
+        [0, 0],
+        [[1e15, 0], [0, 0.5]],
+    ),
     "beside a true kink": (lambda x: np.r_[np.cbrt(x[0]) ** 3, np.where(x[1] > 0, x[1], 0)], [0, 0], [[1, 0], [0, 0]]),
 }
 HESSIANS = {
@@ -82,6 +107,10 @@ HESSIANS = {
     "if zero": (lambda x: 1.0 if x[0] == 0 else x[0] / np.expm1(x[0]), [0], [[1 / 6]]),
     "sinc of a norm": (lambda x: np.sin(norm(x)) / norm(x) if norm(x) > 1e-9 else 1.0, [0, 0], -np.eye(2) / 3),
     "tiny huber": (lambda x: 1 + np.where(abs(x) < 1e-7, x * x / 2e-7, abs(x) - 5e-8).sum(), [0], [[1e7]]),
+    "dead zone": (lambda x: np.where(norm(x) < 1e-6, 0, x @ x), [0, 0], np.zeros((2, 2))),
+    "softened cone": (lambda x: 1 + x @ x / (norm(x) + 1e-8), [0], [[2e8]]),
+    "tiny norm": (lambda x: norm(x) ** 2, [1e-155, 2e-155], 2 * np.eye(2)),
+    "tinier norm": (lambda x: norm(x) ** 2, [3e-162, 0], 2 * np.eye(2)),
     "elastic net": (lambda x: norm(x) ** 2 + abs(x).sum(), [0, 0], 2 * np.eye(2)),
 }
 CASES = [
@@ -173,7 +202,7 @@ def test_a_squared_magnitude_is_never_taken_for_harmless(replay):
         (lambda q: 10 + q * np.maximum(abs(q), 1e-6) ** 0.852, 1e-6**0.852),
         (lambda q: q + q * np.maximum(abs(q), 1e-6), 1 + 1e-6),
         (lambda q: 3 + np.where(abs(q) < 1e-7, 1e-7 * q, q * abs(q)), 1e-7),
-        (lambda q: np.where(abs(q) < 1e-9, 0, np.sin(q)) - q, 0),
+        (lambda q: q * np.maximum(abs(q), 1e-8) ** 2 / np.maximum(abs(q), 1e-8), 1e-8),
     ],
 )
 def test_a_floor_under_a_slope_is_kept(loss, slope):
@@ -271,6 +300,25 @@ def test_a_warning_names_the_line_that_cannot_be_decided():
         st.jacobian(f)(np.zeros(1))
 
 
+@both_modes
+def test_a_zone_that_differences_would_miss_is_kept_with_a_warning(replay):
+    def f(x):
+        is_still = np.isclose(x, 0)
+        return np.where(is_still, 0, np.sin(x))
+
+    with pytest.warns(RuntimeWarning, match=r"(?s)within a tiny threshold.*is_still = "):
+        assert st.jacobian(f, replay=replay)(np.zeros(1))[0, 0] == 0
+
+
+@both_modes
+def test_a_dead_zone_at_rest_is_soon_left_alone(replay, monkeypatch):
+    jac = st.jacobian(lambda x: np.where(abs(x) < 1e-6, 0, x), replay=replay)
+    for _ in range(2):
+        jac(np.zeros(5))
+    monkeypatch.delattr(Sides, "verdict")
+    assert not jac(np.zeros(5)).count_nonzero()
+
+
 def test_the_runs_beside_leave_no_trace_in_a_log():
     log = []
 
@@ -287,7 +335,7 @@ def test_the_runs_beside_do_not_lend_the_state_of_the_next_call():
 
     def f(x):
         calls[0] += 1
-        return calls[0] * (x if abs(x[0]) < 1e-9 else np.sin(x))
+        return calls[0] * (x if abs(x[0]) < 1e-9 else np.sin(x) ** 2 / x)
 
     jac = st.jacobian(f)
     with pytest.warns(RuntimeWarning, match="A step of f"):

@@ -30,6 +30,7 @@ from sparsetrace.frontend.running.runner import Run, Runner
 from sparsetrace.frontend.values.engine import Cell, Engine
 from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.graph import Graph
+from sparsetrace.tape.room import narrowed
 from sparsetrace.tape.ties import Watch
 
 _T = TypeVar("_T")
@@ -142,8 +143,11 @@ def _beside_poles(runner: Runner, run: Run) -> list[Arguments]:
     if not (ties := Watch.over(graph, 1).singular(graph).ties(graph.values)):
         return []
     steps = _PAST_THRESHOLDS if (ties.thresholds >= 0).any() else _PAST_ROUNDING
-    moves = steps * ties.scales(graph, point.inputs)
-    return [point._replace(inputs=point.inputs + moves * way) for way in islice(directions(len(moves)), 2)]
+    scales, ways = ties.scales(graph, point.inputs), list(islice(directions(len(point.inputs)), 2))
+    moves = [steps * scales]
+    if ((narrow := narrowed(graph, point.inputs, scales, ways, ties.nodes[:0])) < scales).any():
+        moves.append(_PAST_ROUNDING * narrow)  # short of the next kink
+    return [point._replace(inputs=point.inputs + move * way) for move in moves for way in ways]
 
 
 def _require_finished(runner: Runner, run: Run) -> None:

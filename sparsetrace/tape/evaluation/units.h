@@ -32,7 +32,8 @@ static inline double in_own_unit(double a, double degree, double slope, double *
 static inline double choose_unit(int op, double a, double b, double y, int order, double *first, double *second) {
     int is_ratio = op == OP_divide || op == OP_arctan2;
     double unit = op == OP_divide ? b : op == OP_arctan2 && fabs(b) > fabs(a) ? b : a;
-    if (!is_far_from_one(unit)) return 1;
+    /* A root brings even a subnormal number back into range, as in the norm of a tiny vector. */
+    if (!is_far_from_one(unit) && !(fpclassify(unit) == FP_SUBNORMAL && !is_ratio && isnormal(first[0]))) return 1;
     if (is_ratio) {
         if (order == 1 && isnormal(first[0]) && isnormal(first[1])) return 1;
         rule_first(op, a / unit, b / unit, y, first);

@@ -1,0 +1,214 @@
+"""A point where steps of f tie, and the rays from it along which the derivative is sampled."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import islice
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsetrace.derivatives.extrapolation import DISTANCES
+from sparsetrace.derivatives.recorder import Recorder
+from sparsetrace.derivatives.sides import Kind, Sample, Sides, Verdict
+from sparsetrace.errors import SparsetraceError
+from sparsetrace.frontend.arguments.call import Arguments
+from sparsetrace.frontend.running.beside import run_at
+from sparsetrace.frontend.running.points import directions, scattered
+from sparsetrace.frontend.running.runner import Run
+from sparsetrace.rules import OP
+from sparsetrace.tape.evaluation._forward import values_at
+from sparsetrace.tape.evaluation.program import OffPath, Point, Program
+from sparsetrace.tape.graph import Graph
+from sparsetrace.tape.room import narrowed
+from sparsetrace.tape.ties import Watch, all_values, is_on_a_kink, needed_for, without_softening
+from sparsetrace.tape.zones import are_guards
+
+Measure = Callable[[Program, Point, np.ndarray | None], Sample]
+"""Takes the weights of a Hessian."""
+_PAST_CANCELLING = 1.0
+_LARGEST_DRIFT = 1e-6
+_SHIFT = 2**-7
+_JUST_BESIDE = 1e-10, 1e-6
+_DIFFERENCE_STEP = np.finfo(float).eps ** 0.5
+_NEARLY_POLYNOMIAL = [OP[name] for name in ("cos", "cosh", "exp", "sin", "sinh", "tan", "tanh", "expm1", "log1p")]
+
+
+@dataclass
+class Site:
+    """A point with ties. Only the inputs that go into them are moved away from it."""
+
+    recorder: Recorder
+    program: Program
+    graph: Graph
+    ties: Watch
+    doubts: Watch  # those ties that plain squares have not done away with
+    point: Point
+    weights: np.ndarray | None
+    measure: Measure
+    kind: Kind
+    is_refused: bool = False  # on some side
+    drifts: bool | None = None  # with f's state, from call to call. None until f has had to run again
+
+    def verdict(self, here: Sample) -> Verdict:
+        if self._arms_hold_on_one_side():
+            return Verdict(None, np.empty(0, int), True)
+        bounded = self.ties.bounded
+        return self._along_rays(here, bounded[self._are_guards], bounded[~self._are_guards])
+
+    def flattened(self, here: Sample, verdict: Verdict) -> np.ndarray:
+        """The rows with zeros that are due to a zone so narrow that finite differences would step over it."""
+        bounded = self.ties.bounded
+        is_unseen = abs(values_of(self.graph, self.point)[bounded.thresholds]) < _DIFFERENCE_STEP
+        if not (is_unseen & ~self._are_guards).any():
+            return np.empty(0, int)
+        is_skipped, given = is_unseen | self._are_guards, here[1] if verdict.matrix is None else verdict.matrix
+        outside = replace(self)._along_rays((here[0], given), bounded[is_skipped], bounded[~is_skipped]).matrix
+        return np.empty(0, int) if outside is None else np.unique(((outside != 0) > (given != 0)).nonzero()[0])
+
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        return self.ties.scales(self.graph, self.point.inputs)
+
+    @cached_property
+    def _present(self) -> Graph:
+        """The tape, with the values at this point."""
+        return replace(self.graph, values=np.append(values_of(self.graph, self.point), self.graph.coefficients))
+
+    @cached_property
+    def _are_guards(self) -> np.ndarray:
+        """For each tie with a threshold: whether the rays are to step over that. The others are zones of the model."""
+        bounded, inputs = self.ties.bounded, self.point.inputs
+        found = np.zeros(len(bounded), bool)
+        for way in islice(directions(len(inputs)), 2 if bounded else 0):
+            for distance in DISTANCES:
+                values = all_values(self._present, beside := inputs + distance * self._scales * way)
+                if not bounded.is_within_threshold(values):
+                    break
+            outer = replace(self.graph, values=np.append(values, self.graph.coefficients))
+            if (values[outer.guards] != self.graph.values[outer.guards]).any():
+                if (run := self._run_at(self.point._replace(inputs=beside))) is None:
+                    continue
+                outer = run.graph
+            if (found := found | are_guards(self._present, bounded, outer, inputs)).all():
+                break
+        return found
+
+    def _along_rays(self, here: Sample, guards: Watch, zones: Watch) -> Verdict:
+        ways = list(directions(len(self._scales)))
+        scales = narrowed(self._present, self.point.inputs, self._scales, ways[::2], guards.nodes)
+        rays = [partial(self._samples, scales * way, guards, zones) for way in ways]
+        first = self._with_gradient(here, self.program, self.point._replace(replayed=False))
+        verdict = Sides(first, self.kind, bool(guards)).verdict(rays)
+        return verdict if verdict.matrix is None else verdict._replace(matrix=verdict.matrix[:, : here[1].shape[1]])
+
+    def _arms_hold_on_one_side(self) -> bool:
+        """Then the chain rule gave a limit, exactly. Rays would step over a curve that is tighter than their start."""
+        graph, point, doubts, scales = self.graph, self.point, self.doubts, self._scales
+        if not doubts.are_inequalities(graph) or is_on_a_kink(graph, values := values_of(graph, point)):
+            return False
+
+        def hold_after(move: np.ndarray) -> bool:
+            moved = values_of(graph, point._replace(inputs=point.inputs + move))
+            return np.array_equal(moved[doubts.nodes], values[doubts.nodes]) and not doubts.ties(moved)
+
+        sides = islice(directions(len(scales)), 2)
+        return any(all(hold_after(distance * scales * side) for distance in _JUST_BESIDE) for side in sides)
+
+    def is_harmless_elsewhere(self, chain_rule: Callable[[Point, np.ndarray | None], Sample]) -> bool:
+        """At other points with the same ties and guards, and with no weight of zero."""
+        weights = None if self.weights is None else 2 + np.sin(np.arange(len(self.weights)))
+        verdicts = (
+            replace(self, point=point, weights=weights).verdict(chain_rule(point, weights))
+            for point in self._points_elsewhere()
+        )
+        return all(verdict.matrix is None and not len(verdict.undecided) for verdict in verdicts)
+
+    def _points_elsewhere(self) -> Iterator[Point]:
+        """All that has no part in the ties is moved. Then also what they survive: a common shift, or half a product."""
+        graph, values = self.graph, values_of(self.graph, self.point)
+        given = Arguments(self.point.inputs, self.point.parameters)
+
+        def holding(nodes: np.ndarray, shift: float = 0) -> Point:
+            held = np.split(needed_for(graph, nodes)[: graph.n_inputs + graph.n_parameters], [graph.n_inputs])
+            inputs, parameters = map(np.where, held, (part + shift for part in given), scattered(given, 1e-2))
+            return self.point._replace(inputs=inputs, parameters=parameters)
+
+        decisive = np.append(self.ties.nodes, graph.guards)
+        yield holding(decisive)
+        products = np.flatnonzero(needed_for(graph, self.ties.nodes) & (graph.ops == OP["multiply"]))
+        factors = np.array([graph.first[products], graph.second[products]])
+        factors = factors[:, ~values[factors].any(axis=0)]
+        for point in holding(decisive, _SHIFT), *(holding(half) for half in factors if len(half)):
+            moved = values_of(graph, point)
+            if len(self.ties.ties(moved)) == len(self.ties) and (moved[graph.guards] == values[graph.guards]).all():
+                yield point
+
+    def _with_gradient(self, sample: Sample, program: Program, point: Point) -> Sample:
+        """A threshold may be no guard, but the narrow middle of a Huber loss. Then the gradient jumps across it."""
+        if self.weights is None or (self.ties.thresholds < 0).all():
+            return sample
+        gradient = program.vjp(point, self.weights[:, None])[1]
+        return sample[0], sp.hstack([sample[1], sp.csr_array(gradient.T)], format="csr")
+
+    def _samples(self, direction: np.ndarray, guards: Watch, zones: Watch) -> Iterator[Sample]:
+        """They start past the guards, and within the zones."""
+        softeners = self._present.values[guards.thresholds]
+        program, point = self.program, self.point._replace(recorded=without_softening(self.graph, softeners))
+        is_too_near = True
+        for distance in DISTANCES:
+            point = point._replace(inputs=self.point.inputs + distance * direction)
+            if is_too_near and (guards or zones):
+                if zones.is_past_threshold(values := values_of(self.graph, point)):
+                    self.is_refused = True
+                    return
+                if guards.is_within_threshold(values):
+                    continue
+            try:
+                sample = self.measure(program, point, self.weights)
+            except OffPath:
+                if (run := self._run_at(point)) is None:
+                    return
+                program = program if program.fits(run.graph) else Program(run.graph)
+                if self.drifts is None:
+                    self.drifts = run.may_remember and self._changes_with_a_call(program, Point.of(run.graph))
+                if self.drifts:
+                    self.is_refused = True
+                    return
+                point = point._replace(recorded=without_softening(run.graph, softeners))
+                sample = self.measure(program, point._replace(replayed=False), self.weights)
+            is_too_near = is_too_near and distance < _PAST_CANCELLING and _has_cancelled(program.graph, point)
+            if not is_too_near:
+                yield self._with_gradient(sample, program, point._replace(replayed=False))
+
+    def _run_at(self, point: Point, after: Arguments | None = None) -> Run | None:
+        """None where f has no derivative to give."""
+        recorder = self.recorder
+        run = run_at(recorder.call, recorder.options, Arguments(point.inputs, point.parameters), self.graph, after)
+        self.is_refused |= isinstance(run.error, SparsetraceError) or bool(run.underivable)
+        return None if run.error is not None or run.underivable or run.graph.shape != self.graph.shape else run
+
+    def _changes_with_a_call(self, program: Program, point: Point) -> bool:
+        """The call at the point itself has moved f's state on. If that matters, these runs are of another function."""
+        if (run := self._run_at(point, after=Arguments(self.point.inputs, self.point.parameters))) is None:
+            return True
+        sample = self.measure(program, point, self.weights)
+        program = program if program.fits(run.graph) else Program(run.graph)
+        again = self.measure(program, Point.of(run.graph), self.weights)
+        with np.errstate(invalid="ignore"):
+            return bool((abs(again[1] - sample[1]) > _LARGEST_DRIFT * abs(sample[1])).count_nonzero())
+
+
+def _has_cancelled(graph: Graph, point: Point) -> bool:
+    """Whether a difference like ``1 - cos(angle)`` has lost every digit, and so would pass for a constant."""
+    differences = np.flatnonzero(graph.ops == OP["subtract"])
+    operands = np.concatenate([graph.first[differences], graph.second[differences]])
+    if not (is_series := np.isin(graph.ops[operands], _NEARLY_POLYNOMIAL)).any():
+        return False
+    values = values_of(replace(graph, values=point.recorded), point)
+    angles = abs(values[graph.first[operands[is_series]]])
+    return bool(((values[np.tile(differences, 2)[is_series]] == 0) & (angles > 0) & (angles < 1e-7)).any())
+
+
+def values_of(graph: Graph, point: Point) -> np.ndarray:
+    return values_at(graph, np.arange(len(graph.ops), dtype=np.int32), point.inputs, point.parameters)

@@ -1,0 +1,72 @@
+"""A tiny threshold around zero is either a guard, which keeps a formula from a 0/0, or a zone of the model itself.
+
+Within a zone, such as a dead zone, the arm that is taken has the right derivative. Within a guard, that arm only stands
+in for the other, which is the function that is meant.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparsetrace.rules import OP
+from sparsetrace.tape.graph import DOT, Graph
+from sparsetrace.tape.ties import (
+    COMPARISONS,
+    EXTREMES,
+    LARGEST_THRESHOLD,
+    ROUNDING,
+    Watch,
+    all_values,
+    following,
+    needed_for,
+    with_constants,
+    without_softening,
+)
+
+
+def are_guards(graph: Graph, bounds: Watch, outer: Graph, inputs: np.ndarray) -> np.ndarray:
+    """For each of these ties with a threshold, at these inputs. ``outer`` was recorded just outside the thresholds.
+
+    A guard's other arm is infinite or undefined here. A comparison with a mere rounding error means ``== 0``.
+    """
+    constants = graph.values[bounds.thresholds]
+    # What steers an `if` has no node in common with its other arm, which is on a tape of its own.
+    undefined = _undefined(outer, inputs, constants)
+    shared = np.flatnonzero(needed_for(outer, _origins(outer, undefined))[: len(inputs)])
+    steers = needed_for(graph, graph.guards) & following(graph, shared)
+
+    moved = replace(graph, values=np.append(all_values(graph, outer.values[: len(inputs)]), graph.coefficients))
+    undefined = _undefined(moved, inputs, constants)
+    choices = np.flatnonzero(undefined & (graph.ops == OP["keep_if"]))
+    shields = needed_for(graph, np.append(_origins(graph, undefined), graph.second[choices]))
+
+    is_rounding = COMPARISONS[graph.ops[bounds.nodes]] & (abs(constants) <= ROUNDING)
+    return is_rounding | ((steers | shields)[bounds.nodes] & ~_are_wide_floors(graph, bounds, moved, inputs))
+
+
+def _undefined(graph: Graph, inputs: np.ndarray, constants: np.ndarray) -> np.ndarray:
+    """Whether each node stops being finite at these inputs, if every choice goes as it did on the tape.
+
+    The ``constants`` of the thresholds soften no root.
+    """
+    recorded = graph.values[: len(graph.ops)]
+    tests, extremes = np.flatnonzero(COMPARISONS[graph.ops]), np.flatnonzero(EXTREMES[graph.ops])
+    fixed = with_constants(replace(graph, values=without_softening(graph, constants)), tests, recorded[tests])
+    ops, first, second = fixed.ops, fixed.first, fixed.second
+    chosen = np.where(recorded[first[extremes]] == recorded[extremes], first[extremes], second[extremes])
+    ops[extremes], first[extremes], second[extremes] = OP["positive"], chosen, chosen
+    return np.isfinite(recorded) & ~np.isfinite(all_values(fixed, inputs)) & needed_for(fixed, graph.outputs)
+
+
+def _origins(graph: Graph, undefined: np.ndarray) -> np.ndarray:
+    nodes = np.flatnonzero(undefined & (graph.ops != DOT))
+    return nodes[~undefined[graph.first[nodes]] & ~undefined[graph.second[nodes]]]
+
+
+def _are_wide_floors(graph: Graph, bounds: Watch, moved: Graph, inputs: np.ndarray) -> np.ndarray:
+    """A floor under a square is as wide as its root: ``maximum(q * q, 1e-6)`` reshapes all of ``abs(q) < 1e-3``."""
+    halfway = all_values(graph, (inputs + moved.values[: len(inputs)]) / 2)
+    with np.errstate(all="ignore"):
+        degrees = np.rint(np.log2(moved.values[bounds.first] / halfway[bounds.first]))
+        widths = abs(graph.values[bounds.thresholds]) ** (1 / degrees)
+    return EXTREMES[graph.ops[bounds.nodes]] & np.isfinite(degrees) & (degrees > 1) & (widths > 2 * LARGEST_THRESHOLD)
