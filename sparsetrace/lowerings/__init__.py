@@ -2,7 +2,7 @@
 
 from sparsetrace.frontend.values.registry import load_with
 
-_SCIPY = "fft fftpack interpolate linalg ndimage signal sparse special stats"
+_SCIPY = "fft fftpack interpolate linalg ndimage signal sparse spatial special stats"
 
 # Each library, and the module of its lowerings.
 MODULES = {

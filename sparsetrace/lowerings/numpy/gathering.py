@@ -15,6 +15,7 @@ from sparsetrace.lowerings.numpy.keys import Key, indices_where
 from sparsetrace.lowerings.numpy.selection import Selection, full_forms, is_lazy
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 from sparsetrace.lowerings.numpy.where import choose_between
+from sparsetrace.rules import UNKNOWN
 
 
 @lowers(np.nonzero)
@@ -190,7 +191,7 @@ def bincount(trace: Trace, x: Any, /, weights: Any = None, minlength: int = 0) -
         x = trace.lift(x)
         if weights is not None and terms.shape != x.shape:
             raise ValueError("The weights and list don't have the same length.")
-        if is_open(trace, x) and not minlength:
+        if trace.certainty(x) == UNKNOWN and not minlength:
             trace.refuse("The length of np.bincount's result depends on traced values; pass minlength", branching=True)
         length = len(np.bincount(present(trace, x), minlength=minlength))
     totals = trace.lift(np.zeros(length, np.intp if weights is None else float))

@@ -32,7 +32,7 @@ _TRACED_THROUGH = {
 }
 
 # The type or the shape of their results depends on the values, and their sources would fail obscurely.
-REFUSED = (np.linalg.eig, np.linalg.eigvals, np.roots, np.polymul, np.unique)
+REFUSED = (np.linalg.eig, np.linalg.eigvals, np.roots, np.polymul)
 
 
 @lowers(*REFUSED, named=True)

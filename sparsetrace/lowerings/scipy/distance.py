@@ -42,7 +42,7 @@ def _points(trace: Trace, points: Any) -> Any:
     return array
 
 
-def _distances(trace: Trace, u: Any, v: Any, metric: Any, options: dict[str, Any]) -> Any:
+def distances(trace: Trace, u: Any, v: Any, metric: Any, options: dict[str, Any]) -> Any:
     if metric not in _METRICS or not set(options) <= ({"p"} if metric == "minkowski" else set()):
         trace.refuse(f"Distances can be traced only without weights, in the metrics {', '.join(_METRICS)}")
     if options.get("p", 0) == np.inf:
@@ -64,14 +64,14 @@ def cdist(trace: Trace, XA: Any, XB: Any, metric: Any = "euclidean", *, out: Any
     if a.shape[1] != b.shape[1]:
         raise ValueError("XA and XB must have the same number of columns")
     first, second = np.indices((len(a), len(b))).reshape(2, -1)
-    return deliver(trace, _distances(trace, a[first], b[second], metric, options).reshape(len(a), len(b)), out)
+    return deliver(trace, distances(trace, a[first], b[second], metric, options).reshape(len(a), len(b)), out)
 
 
 @lowers(distance.pdist)
 def pdist(trace: Trace, X: Any, metric: Any = "euclidean", *, out: Any = None, **options: Any) -> Any:
     points = _points(trace, X)
     first, second = np.triu_indices(len(points), 1)
-    return deliver(trace, _distances(trace, points[first], points[second], metric, options), out)
+    return deliver(trace, distances(trace, points[first], points[second], metric, options), out)
 
 
 @lowers(distance.squareform)

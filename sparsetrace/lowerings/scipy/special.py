@@ -15,6 +15,7 @@ from sparsetrace.lowerings.common.joins import is_constant, opaque, present
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.common.taylor import amended, taylor_model, with_value
 from sparsetrace.lowerings.numpy.ufuncs import by_the_table, elementwise
+from sparsetrace.lowerings.scipy import faddeeva  # noqa: F401
 from sparsetrace.lowerings.scipy.special_slopes import DERIVATIVES
 
 _Formula = Callable[..., Any]

@@ -7,7 +7,7 @@ import random
 
 import numpy as np
 import pytest
-from scipy import interpolate, spatial
+from scipy import spatial
 
 import sparsetrace as st
 from tests.oracles import rows
@@ -27,12 +27,11 @@ def sweep():
 @pytest.mark.parametrize(
     "build",
     [
-        spatial.ConvexHull,
-        spatial.Delaunay,
-        spatial.Voronoi,
-        spatial.cKDTree,
-        lambda x: spatial.ConvexHull([[x[0, 0], 0], [1, 0], [0, 1]]),
-        lambda x: interpolate.LinearNDInterpolator(x, np.ones(4)),
+        type("Hull", (spatial.ConvexHull,), {}),
+        type("Mesh", (spatial.Delaunay,), {}),
+        type("Tree", (spatial.cKDTree,), {}),
+        lambda x: spatial.HalfspaceIntersection(x, np.zeros(1)),
+        lambda x: type("Hull", (spatial.ConvexHull,), {})([[x[0, 0], 0], [1, 0], [0, 1]]),
     ],
 )
 @pytest.mark.parametrize("trace", [st.jacobian_sparsity, lambda f, x: st.jacobian(f)(x)])

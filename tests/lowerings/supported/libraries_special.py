@@ -46,6 +46,8 @@ ROWS = [
     *(fractions(name, lambda x, name=name: getattr(sc, name)(x[:2], x[2:])) for name in OF_TWO.split()),
     fractions("lambertw", lambda x: (sc.lambertw(x).real, sc.lambertw(-x[0] / 3, -1).real, sc.lambertw(-x[1] - 1))),
     fractions("of scalars", lambda x: (math.gamma(x[0]), math.lgamma(x[1]), sc.j0(x[2]), sc.jv([0, 1], x[3]))),
+    Row("special.wofz", lambda x: (sc.wofz(x[0] + 1j * x[1]), sc.wofz(x[2:4]), sc.wofz(9 + x[4] + 2j)), spread=0.5),
+    fractions("voigt_profile", lambda x: (sc.voigt_profile(*x[:3]), sc.voigt_profile(x[3], [0.0, 0.01], x[0]))),
     Row("special.huber", lambda x: sc.huber(0.7, x)),
     Row("special.xlogy at zero", lambda x: sc.xlogy(np.array([0.0, 2.0]), np.array([0.0, x[0] ** 2])), spread=0.3),
     Row(
