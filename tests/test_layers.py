@@ -27,7 +27,7 @@ LAYERS = {
         "dots stretches",
         "_dots",
         "graph",
-        "_flow",
+        "_flow _ties",
         "_recording",
         "sparsity",
         "evaluation",

@@ -17,7 +17,7 @@ from sparsetrace.rules import OP
 from sparsetrace.tape.evaluation.program import Point, Program
 from sparsetrace.tape.graph import Graph
 from sparsetrace.tape.squares import PlainSquares, squares_of
-from sparsetrace.tape.ties import Watch, needed_for
+from sparsetrace.tape.ties import Watch, is_clear_of_ties, needed_for
 
 _UNDECIDED = (
     "A step of f is on a kink, a pole or a guard at this point, and the points beside it do not tell whether f is "
@@ -74,7 +74,10 @@ class Kinks:
 
         `measure_alike` is only given programs that have the pattern of this one.
         """
-        if not (watch := self.watch(program.graph)):
+        is_first_call = (
+            program.graph is not self._graph and point.recorded is program.graph.values and not point.replayed
+        )
+        if (is_first_call and is_clear_of_ties(program.graph)) or not (watch := self.watch(program.graph)):
             return None
         self.expected(program.graph, point)
         graph = replace(program.graph, values=point.recorded)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sparsetrace.rules import CONSTANT, DAA, DAB, DBB, OP, RULES
 from sparsetrace.tape._flow import spread
+from sparsetrace.tape._ties import may_tie
 from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.graph import Graph
 
@@ -39,6 +40,7 @@ _ROOTS = among("sqrt hypot")
 _ARCS = among("arcsin arccos arccosh")
 _QUOTIENTS = among("divide arctan2 copysign")
 _CHOICES = _KINKS | COMPARISONS | _STEPS | among("keep_if hypot")
+_PAIRS = COMPARISONS | EXTREMES
 _SUSPECTS = _CHOICES | _POLES | _ARCS | _QUOTIENTS
 _CURVES = among(" ".join(name for name, rule in RULES.items() if rule.partials & (DAA | DAB | DBB)))
 _EVERYTHING = np.full(256, 255, np.uint8)
@@ -157,6 +159,11 @@ class Watch:
             certainties=np.pad(graph.certainties, (0, len(first)), constant_values=CONSTANT),
             values=np.concatenate([graph.values, _LEVELS, self._shares, np.zeros(3 * count)]),
         )
+
+
+def is_clear_of_ties(graph: Graph) -> bool:
+    """True only if no pair of any `Watch` ties at the graph's values. This is far quicker than to list the pairs."""
+    return not may_tie(graph, _SUSPECTS.view(np.uint8), _ARCS.view(np.uint8), _PAIRS.view(np.uint8))
 
 
 def needed_for(graph: Graph, nodes: np.ndarray) -> np.ndarray:

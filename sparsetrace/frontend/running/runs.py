@@ -31,7 +31,7 @@ from sparsetrace.frontend.values.engine import Cell, Engine
 from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.graph import Graph
 from sparsetrace.tape.room import narrowed
-from sparsetrace.tape.ties import Watch
+from sparsetrace.tape.ties import Watch, is_clear_of_ties
 
 _T = TypeVar("_T")
 Improvement = Callable[[Runner, Run, Callable[[Run], bool] | None], Run | None]
@@ -140,7 +140,7 @@ def _beside_poles(runner: Runner, run: Run) -> list[Arguments]:
     if run.error is not None:
         return []
     graph, point = run.graph, runner.call.point
-    if not (ties := Watch.over(graph, 1).singular(graph).ties(graph.values)):
+    if is_clear_of_ties(graph) or not (ties := Watch.over(graph, 1).singular(graph).ties(graph.values)):
         return []
     steps = _PAST_THRESHOLDS if (ties.thresholds >= 0).any() else _PAST_ROUNDING
     scales, ways = ties.scales(graph, point.inputs), list(islice(directions(len(point.inputs)), 2))
