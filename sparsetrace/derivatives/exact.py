@@ -35,8 +35,7 @@ class Exact:
         self._new_kernels = partial(Kernels, recorder, self._kinks, sparsity, formatter, order, weighted, threads)
         self._kernels = self._new_kernels()
         self._program: Program | None = None
-        self._colored: ColoredPattern | None = None
-        self._sweeps: Sweeps
+        self._colored: ColoredPattern
         self._misses = self._successes_at_miss = 0
 
     @property
@@ -81,36 +80,31 @@ class Exact:
         if program is not self._program:
             if point.replayed:
                 program.values(point)  # a path that is not taken here must not widen the pattern
-            self._sweep_with(self._sparsity.include_path(program.graph))
-            self._program = program
+            self._colored, self._program = self._sparsity.include_path(program.graph), program
         stored = self._kernels.derivative(program.graph, point, request, weights)
         if stored is None:
             return self._swept(program, point, weights)
         return self._outputs(request, program, point) if request.wants_outputs else None, stored
 
-    def _sweep_with(self, colored: ColoredPattern) -> None:
-        if colored is not self._colored:
-            self._sweeps, self._colored = Sweeps(colored.coloring, self._workers), colored
-
     def _swept(self, program: Program, point: Point, weights: np.ndarray | None) -> tuple[np.ndarray, sp.csr_array]:
-        outputs, matrix = self._sweeps.run(program, point, weights)
-        sweeps = {program: self._sweeps}
+        own = Sweeps(self._colored.coloring_for_sweep(), self._workers)
+        outputs, matrix = own.run(program, point, weights)
+        sweeps = {program: own}
 
         def measure(program: Program, point: Point, weights: np.ndarray | None) -> tuple[np.ndarray, sp.csr_array]:
             if program not in sweeps:  # a path beside the point, whose entries the result may not need
                 colored = Sparsity(None, self._sparsity.partition, self._sparsity.limits).include_path(program.graph)
-                sweeps[program] = Sweeps(colored.coloring, self._workers)
+                sweeps[program] = Sweeps(colored.coloring_for_sweep(), self._workers)
             return sweeps[program].run(program, point, weights)
 
         kind: Kind = "by output" if weights is None else "symmetric"
-        mended = self._kinks.mended(program, point, weights, measure, self._sweeps.run, kind, lambda: (outputs, matrix))
+        mended = self._kinks.mended(program, point, weights, measure, own.run, kind, lambda: (outputs, matrix))
         if mended is None:
             return outputs, matrix
         if weights is not None:
             mended = (mended + mended.T) / 2  # each row has found its own limits
         colored = self._sparsity.include(as_pattern(mended != 0))
         if colored is not self._colored:
-            self._kernels = self._new_kernels()  # they were compiled for the narrower pattern
-        self._sweep_with(colored)
+            self._colored, self._kernels = colored, self._new_kernels()  # they were compiled for the narrower pattern
         pattern = colored.pattern
         return outputs, with_values(pattern, mended[rows_of(pattern), pattern.indices])

@@ -7,11 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.coloring import Coloring, color_hessian, color_jacobian
+from sparsetrace.coloring.draft import draft_coloring
 from sparsetrace.coloring.result import colored_rows
 from sparsetrace.derivatives.limits import Limits
 from sparsetrace.detection.methods import graph_pattern
 from sparsetrace.patterns.matrices import as_pattern, unchecked_csr
 from sparsetrace.tape.graph import Graph
+
+_DRAFT_SWEEPS = 16  # a search for fewer colors costs about as much as this many
 
 
 def rows_of(matrix: sp.csr_array) -> np.ndarray:
@@ -29,6 +32,7 @@ class ColoredPattern:
 
     def __init__(self, pattern: sp.csr_array, partition: str) -> None:
         self.pattern, self.partition = pattern, partition
+        self._sweeps = 0
 
     @classmethod
     def given(cls, sparsity: Any, partition: str) -> "ColoredPattern":
@@ -53,6 +57,16 @@ class ColoredPattern:
         rows = colored_rows(coloring)  # one copy of the indices serves both
         self.pattern = unchecked_csr(pattern.data, rows.indices, rows.indptr, pattern.shape)
         return coloring
+
+    def coloring_for_sweep(self) -> Coloring:
+        """A draft at first, since a compiled kernel, which needs no colors, mostly takes over before a search pays."""
+        self._sweeps += 1
+        takes_draft = self._sweeps <= _DRAFT_SWEEPS and "coloring" not in vars(self)
+        return (self._draft if takes_draft else None) or self.coloring
+
+    @cached_property
+    def _draft(self) -> Coloring | None:
+        return draft_coloring(self.pattern, self.partition)
 
 
 class Sparsity:
