@@ -147,18 +147,6 @@ cdef class Contraction:
         return certainty
 
 
-cdef uint64_t dot_key(const Nodes *nodes, int32_t node, const uint64_t *keys) noexcept:
-    """The key that it would have if it were spelled out."""
-    cdef const int32_t *operands = nodes.operands + nodes.first[node]
-    cdef const double *coefficients = nodes.coefficients + nodes.second[node]
-    cdef uint64_t total = 0, term
-    cdef Py_ssize_t k
-    for k in range(operands[0]):
-        term = result_key(OP_multiply, constant_key(coefficients[k]), keys[operands[k + 1]], node)
-        total = result_key(OP_add, total, term, node) if k else term
-    return total
-
-
 cdef int append_coefficients(Nodes *nodes, Py_ssize_t size, Py_ssize_t count) except -1:
     """Move the coefficients behind the values of the nodes, where a graph has them."""
     if size + count > nodes.capacity:

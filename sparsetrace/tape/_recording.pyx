@@ -30,10 +30,12 @@ cdef enum:
 cdef Nodes spare
 cdef object NO_OPERANDS = np.empty(0, np.int32)
 
+include "_arrays.pxi"
 include "_nodes.pxi"
 include "_block.pxi"
 include "_contraction.pxi"
 include "_following.pxi"
+include "_keys.pxi"
 
 cnp.import_array()
 
@@ -42,42 +44,6 @@ cdef int operation(int op) except -1:
     if not 0 <= op < RULE_COUNT or RULE_ARITY[op] == 0:
         raise ValueError(f"{op} is not the code of an operation")
     return op
-
-
-cdef inline cnp.ndarray cells_like(cnp.ndarray model):
-    return cnp.PyArray_EMPTY(cnp.PyArray_NDIM(model), cnp.PyArray_DIMS(model), cnp.NPY_INT32, False)
-
-
-cdef inline cnp.ndarray in_c_order(cnp.ndarray cells):
-    if cnp.PyArray_TYPE(cells) != cnp.NPY_INT32:
-        raise ValueError("cells must be node numbers, of type int32")
-    return cnp.PyArray_GETCONTIGUOUS(cells)
-
-
-cdef cnp.ndarray spread_to(tuple shape, cnp.ndarray cells):
-    if (<object>cells).shape == shape:
-        return cells
-    cdef cnp.ndarray spread_out = np.empty(shape, cells.dtype)
-    cnp.PyArray_CopyInto(spread_out, cells)
-    return spread_out
-
-
-@cython.final
-cdef class Memory:
-    """Lends one of a recording's arrays to NumPy, and keeps the recording alive meanwhile."""
-
-    cdef Recording owner
-    cdef void *start
-    cdef Py_ssize_t nbytes
-
-    def __getbuffer__(self, Py_buffer *view, int flags):
-        PyBuffer_FillInfo(view, self, self.start, self.nbytes, True, flags)
-
-
-cdef lend(Recording owner, void *start, Py_ssize_t count, dtype):
-    cdef Memory memory = Memory()
-    memory.owner, memory.start, memory.nbytes = owner, start, count * np.dtype(dtype).itemsize
-    return np.frombuffer(memory, dtype)
 
 
 @cython.final
@@ -382,25 +348,15 @@ cdef class Recording:
 
     def key(self, cell):
         # Keys are worked out only once they are asked for, which most runs never do.
-        cdef int32_t wanted = self.node(cell), start = len(self.keys), node
+        cdef int32_t wanted = self.node(cell), start = len(self.keys)
         if self.guards is None:
             raise ValueError("the recording is finished")
         if wanted < start:
             return self.keys[wanted]
         self.write_out()
         self.keys.frombytes(bytes(sizeof(uint64_t) * (self.size - start)))
-        cdef uint64_t[::1] keys = self.keys
-        cdef Nodes *nodes = &self.nodes
-        for node in range(start, keys.shape[0]):
-            if nodes.ops[node] == OP_constant:
-                keys[node] = constant_key(nodes.values[node])
-            elif nodes.ops[node] == OP_dot:
-                keys[node] = dot_key(nodes, node, &keys[0])
-            elif RULE_ARITY[nodes.ops[node]]:
-                keys[node] = result_key(nodes.ops[node], keys[nodes.first[node]], keys[nodes.second[node]], node)
-            else:
-                keys[node] = unique_key(node)
-        return keys[wanted]
+        write_keys(&self.nodes, self.keys, start)
+        return self.keys[wanted]
 
     def guard(self, cells):
         self.guards.frombytes(bytes(self.flat(cells)))
