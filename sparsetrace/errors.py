@@ -48,6 +48,10 @@ class BranchError(TracingError):
     """The function branches on traced values in more ways than can be followed."""
 
 
+class NotHolomorphicError(TracingError, ValueError):
+    """The function has no complex derivative at the point."""
+
+
 class LimitError(SparsetraceError):
     """A pattern, a derivative or a tape would pass its size limit."""
 

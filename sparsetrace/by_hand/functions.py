@@ -40,6 +40,8 @@ def make_tracers(x: ArrayLike, hessian: bool = False, local: bool = False) -> np
     call = Call(make_tracers, [list(x) if isinstance(x, tuple) else x])
     if [leaf.label for leaf in call.input_layout] != ["argument 0"]:
         raise TypeError(f"x must be one array of real numbers, not a nested {type(x).__name__}")
+    if call.is_complex:
+        raise TypeError("x is complex; pass its real and imaginary parts as real inputs")
     hessian, local = bool(hessian), bool(local)
     cells, _ = ScalarEngine(hessian, False, MAX_ENTRIES).seed(call.inputs, local, call.parameters, False)
     return tracers_of(cells.reshape(call.input_layout[0].shape), ENGINES[hessian, local], "f")

@@ -7,6 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.array_utils import byte_bounds
 
+from sparsetrace.frontend.arguments.inputs import is_branch
+from sparsetrace.frontend.arguments.records import attributes_of, is_record
+
 
 def holds_only_floats(value: Any) -> bool:
     """Whether an argument can be an input of the tape. A list cannot: f would get an array in its place."""
@@ -28,12 +31,16 @@ def holds_stencil(value: Any) -> bool:
 
 def form_of(value: object) -> object:
     """What f can tell of a live argument besides its shapes and values: the containers, and the memory order."""
-    if isinstance(value, Mapping):
-        return [form_of(item) for item in value.values()]
-    if isinstance(value, tuple) or (isinstance(value, list) and value and isinstance(value[0], tuple | Mapping)):
-        return type(value), [form_of(item) for item in value]
     if isinstance(value, np.ndarray):
         return "F" if value.flags.fnc else "C"
+    if isinstance(value, float):
+        return "number"
+    if isinstance(value, Mapping):
+        return type(value), [(key, form_of(item)) for key, item in value.items()]
+    if is_record(value):
+        return type(value), [form_of(item) for item in attributes_of(value).values()]
+    if is_branch(value):
+        return type(value), [form_of(item) for item in cast(Iterable[object], value)]
     return "C" if isinstance(value, list) else "number"
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sparsetrace.derivatives._shortcut import Shortcut
 from sparsetrace.derivatives.limits import require_memory
 from sparsetrace.frontend.arguments.call import Call
+from sparsetrace.frontend.arguments.real_form import numbers_in
 from sparsetrace.frontend.arguments.structure import Leaf, map_structure
 
 Weights = Callable[[int], np.ndarray | None]
@@ -40,7 +41,8 @@ class Stored(NamedTuple):
 class Evaluation(NamedTuple):
     """``structure`` is what f returns, with a ``Leaf`` for each number or array. ``outputs`` is flat.
 
-    It may be None unless it was asked for. A matrix has all the entries of the colored pattern.
+    It may be None unless it was asked for. A matrix has all the entries of the colored pattern. If the call is complex,
+    the outputs and the matrix are those of the real form.
     """
 
     call: Call
@@ -62,9 +64,9 @@ class Backend(Protocol):
 
 def nester(structure: Any) -> Callable[[np.ndarray], Any]:
     """What nests and shapes flat outputs as f returns them."""
-    if isinstance(structure, Leaf):
+    if isinstance(structure, Leaf) and not structure.is_complex:
         return shaper(structure.shape)
-    return lambda flat: map_structure(lambda leaf: flat[leaf.span].reshape(leaf.shape)[()], structure)
+    return lambda flat: map_structure(lambda leaf: numbers_in(flat, leaf)[()], structure)
 
 
 def shaper(shape: tuple[int, ...]) -> Callable[[np.ndarray], Any]:

@@ -1,6 +1,7 @@
 """A matrix as a block for each output and input, nested as those are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,10 @@ def in_blocks(pattern: sp.csr_array, outer: Any, inner: Any) -> tuple[np.ndarray
     bounds = np.searchsorted(homes[order], np.arange(len(downs) * len(acrosses) + 1)).tolist()
     rows, columns = rows[order], columns[order]
     parts = {}
-    for home, (down, across) in enumerate((down, across) for down in downs for across in acrosses):
+    for home, ((down, top), (across, left)) in enumerate(product(_with_starts(downs), _with_starts(acrosses))):
         entries = slice(bounds[home], bounds[home + 1])
-        indptr = np.searchsorted(rows[entries], np.arange(down.span.start, down.span.stop + 1))
-        parts[down, across] = entries, columns[entries] - across.start, indptr.astype(columns.dtype)
+        indptr = np.searchsorted(rows[entries], np.arange(top, top + down.size + 1))
+        parts[down, across] = entries, columns[entries] - left, indptr.astype(columns.dtype)
 
     def wrap(data: np.ndarray) -> Any:
         def block(down: Leaf, across: Leaf) -> sp.csr_array:
@@ -38,6 +39,10 @@ def in_blocks(pattern: sp.csr_array, outer: Any, inner: Any) -> tuple[np.ndarray
     positions = np.empty(pattern.nnz, np.int32)
     positions[order] = np.arange(pattern.nnz)
     return positions, wrap
+
+
+def _with_starts(layout: list[Leaf]) -> Iterator[tuple[Leaf, int]]:
+    return zip(layout, accumulate((leaf.size for leaf in layout), initial=0), strict=False)
 
 
 def _owners(layout: list[Leaf]) -> np.ndarray:

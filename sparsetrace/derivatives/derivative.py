@@ -20,6 +20,7 @@ from sparsetrace.derivatives.buffers import checked_buffer, write_entries
 from sparsetrace.derivatives.differences import Differences
 from sparsetrace.derivatives.exact import Exact
 from sparsetrace.derivatives.formats import FORMATS, Format, Formatter, bands_of, checked_bands
+from sparsetrace.derivatives.holomorphic import ROUNDING, TRUNCATION, Holomorphic
 from sparsetrace.derivatives.limits import Limits
 from sparsetrace.derivatives.recorder import Recorder, Target
 from sparsetrace.derivatives.signatures import by_position, check_target, is_refused_by, name_of, split_after
@@ -28,6 +29,7 @@ from sparsetrace.derivatives.steps import Steps
 from sparsetrace.detection.workers import Workers, check_workers
 from sparsetrace.errors import offering
 from sparsetrace.frontend.arguments.call import Arguments, Positions
+from sparsetrace.frontend.arguments.inputs import KeyOrders
 from sparsetrace.frontend.arguments.outputs import plain_outputs
 from sparsetrace.frontend.running.options import Options, check_limit
 from sparsetrace.patterns.bounds import BoundsLike
@@ -89,10 +91,10 @@ class Derivative(Shortcuts):
     _exact_partition = "auto"
     _own_format: Literal["gradient"] | None = None
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, key_orders: KeyOrders | None = None) -> None:
         self._settings = settings
         self._lock = threading.RLock()
-        self._target = Target(settings.f, settings.argnums, settings.out)
+        self._target = Target(settings.f, settings.argnums, settings.out, dict(key_orders or {}))
         exact = settings.backend == "exact"
         partition = "symmetric" if self._order == 2 else self._exact_partition if exact else "column"
         self._limits = Limits(settings.max_entries, self._order)
@@ -116,6 +118,9 @@ class Derivative(Shortcuts):
             self._backend = Differences(
                 settings.backend, self._target, options, self._sparsity, settings.probe, steps, settings.workers
             )
+        self._holomorphic = Holomorphic(
+            self._target, self._backend.evaluate, self._sparsity, ROUNDING if exact else TRUNCATION
+        )
 
     @property
     def pattern(self) -> sp.csr_array | None:
@@ -140,8 +145,8 @@ class Derivative(Shortcuts):
             return inspect.signature(self._settings.f).replace(return_annotation=inspect.Signature.empty)
         return None
 
-    def __reduce__(self) -> tuple[type, tuple[Settings]]:
-        return type(self), (self._settings,)
+    def __reduce__(self) -> tuple[type, tuple[Settings, KeyOrders]]:
+        return type(self), (self._settings, self._target.key_orders)
 
     def __repr__(self) -> str:
         name = name_of(self._settings.f)
@@ -182,9 +187,10 @@ class Derivative(Shortcuts):
             self._sparsity.may_widen = request.buffer is None or not formatter.is_sparse
             try:
                 evaluation = self._backend.evaluate(request)
+                is_complex = evaluation.call.is_complex
+                found = self._holomorphic.jacobian(request, evaluation) if is_complex else evaluation.derivative
             finally:
                 self._to_derivative, self._to_value = self._backend.shortcuts
-            found = evaluation.derivative
             if isinstance(found, Stored):
                 return evaluation, found.wrap(found.entries) if request.buffer is None else None
             matrix = self._sparsity.restrict(found)

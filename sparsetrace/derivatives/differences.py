@@ -21,6 +21,9 @@ from sparsetrace.derivatives.steps import GOLDEN_RATIO, Stencil, Steps
 from sparsetrace.detection.sparsity import detect
 from sparsetrace.detection.workers import Workers, worker_map
 from sparsetrace.frontend.arguments.call import Call
+from sparsetrace.frontend.arguments.outputs import plain_outputs
+from sparsetrace.frontend.arguments.real_form import folded, unfolded
+from sparsetrace.frontend.arguments.structure import Leaf
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.runs import all_runs
 
@@ -41,6 +44,7 @@ class Differences:
         self._backend, self._target, self._options = backend, target, options
         self._sparsity, self._probe, self._steps, self._workers = sparsity, probe, steps, workers
         self._unchecked = backend == "complex-step"
+        self._real_form: tuple[object, ColoredPattern] | None = None  # after what it was made from
 
     @property
     def shortcuts(self) -> tuple[None, None]:
@@ -51,16 +55,22 @@ class Differences:
 
     def evaluate(self, request: Request) -> Evaluation:
         call = self._target.call(request.args, request.kwargs)
+        self._require_suitable(call, hessian=False)
         self._steps.check(call.inputs)
         x = call.inputs.astype(complex if self._backend == "complex-step" else float)
-        (center, _, structure), result = evaluate_center(call, x)
+        outputs, result = evaluate_center(call, x)
         epsilon = precision_of(result)
-        factors = request.weights(len(center))
+        factors = request.weights(outputs.size)
         if self._unchecked:
             stencil = self._steps.stencil("central-difference", x.real, self._steps.scales(x.real), 1, epsilon)
             warn_unless_analytic(call, stencil.offsets[0])
             self._unchecked = False
-        colored = self._colored_pattern(call, len(center), factors is not None)
+        colored = self._colored_pattern(call, outputs.size, factors is not None)
+        if call.is_complex:
+            self._require_suitable(call, factors is not None)
+            outputs = plain_outputs(result, x.dtype, call.complex_outputs)  # a trace may have found more of them
+            colored = self._in_real_form(colored, outputs.layout, call.input_layout)
+        center, _, structure = outputs
         with worker_map(self._workers) as spread:
 
             def sample(shifts: list[Shift]) -> Iterable[np.ndarray]:
@@ -69,8 +79,18 @@ class Differences:
             values = self._values(colored, call.inputs, sample, factors is not None, epsilon)
         return Evaluation(call, structure, center.real.copy(), with_values(colored.pattern, values))
 
+    def _require_suitable(self, call: Call, hessian: bool) -> None:
+        if hessian or self._backend == "complex-step":
+            call.require_real("a Hessian" if hessian else "the complex step")
+
+    def _in_real_form(self, colored: ColoredPattern, outputs: list[Leaf], inputs: list[Leaf]) -> ColoredPattern:
+        if self._real_form is None or self._real_form[0] != (colored, outputs, inputs):
+            pattern = unfolded(colored.pattern, outputs, inputs)
+            self._real_form = (colored, outputs, inputs), ColoredPattern(pattern, colored.partition)
+        return self._real_form[1]
+
     def _colored_pattern(self, call: Call, n_outputs: int, hessian: bool) -> ColoredPattern:
-        sparsity, n = self._sparsity, len(call.inputs)
+        sparsity, n = self._sparsity, sum(leaf.size for leaf in call.input_layout)
         shape = (n if hessian else n_outputs, n)
         sparsity.require_shape(shape)
         known = sparsity.current
@@ -86,7 +106,12 @@ class Differences:
             }
             return sparsity.include(detect(call, Options(), hessian=hessian, method="probe", **probing))
         for run in all_runs(call, self._options, self._options.recording):
-            colored = sparsity.include_path(run.graph)
+            self._require_suitable(call, hessian)
+            if call.is_complex:
+                found = sparsity.of_path(run.graph, sparsity.limits.of_real_form())
+                colored = sparsity.include(folded(found, run.outputs.layout, call.input_layout))
+            else:
+                colored = sparsity.include_path(run.graph)
         return colored
 
     def _values(

@@ -1,6 +1,6 @@
 """The exact backend: colored sweeps over the tape at first, and a compiled kernel once that pays."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from sparsetrace.derivatives.sides import Kind
 from sparsetrace.derivatives.sparsity import ColoredPattern, Sparsity, rows_of, with_values
 from sparsetrace.derivatives.sweeps import Sweeps
 from sparsetrace.detection.workers import Workers, usable_cores
+from sparsetrace.frontend.arguments.structure import layout_of
 from sparsetrace.patterns.matrices import as_pattern
 from sparsetrace.tape.compiler.compilation import RUNS_TO_REPAY
 from sparsetrace.tape.evaluation.program import Point, Program
@@ -28,6 +29,7 @@ class Exact:
         self, recorder: Recorder, sparsity: Sparsity, formatter: Formatter, order: int, weighted: bool, workers: Workers
     ) -> None:
         self._recorder, self._sparsity = recorder, sparsity
+        self._order, self._given_workers = order, workers
         count = 1 if workers is None or callable(workers) else usable_cores() if workers == -1 else int(workers)
         threads = min(count, usable_cores()) if count > 1 else 1
         self._workers = workers if callable(workers) else threads
@@ -43,7 +45,7 @@ class Exact:
         return self._kernels.of_derivative.shortcut, self._kernels.of_values.shortcut
 
     def evaluate(self, request: Request) -> Evaluation:
-        outputs, derivative = self._recorder.sweep(request.args, request.kwargs, partial(self._differentiate, request))
+        outputs, derivative = self._recorder.sweep(request.args, request.kwargs, partial(self._of_any, request))
         return Evaluation(self._recorder.call, self._recorder.structure, outputs, derivative)
 
     def replayed_value(self, request: Request) -> Any:
@@ -72,6 +74,28 @@ class Exact:
             return self._recorder.recorded_outputs(program, point)
         outputs = self._kernels.values(program.graph, point, request)
         return program.values(point) if outputs is None else outputs
+
+    @cached_property
+    def _real_form(self) -> "Exact":
+        """For complex calls. It shares the tapes, but has a pattern of its own."""
+        limits = self._sparsity.limits.of_real_form()
+        sparsity, formatter = Sparsity(None, self._sparsity.partition, limits), Formatter("csr", limits)
+        return Exact(self._recorder, sparsity, formatter, 1, False, self._given_workers)
+
+    def _of_any(
+        self, request: Request, program: Program, point: Point
+    ) -> tuple[np.ndarray | None, sp.csr_array | Stored]:
+        if not self._recorder.call.is_complex:
+            return self._differentiate(request, program, point)
+        if self._order == 2:
+            self._recorder.call.require_real("a Hessian")
+        if self._program is not None:  # the pattern of the results is about to change
+            self._program, self._kernels = None, self._new_kernels()
+        request.weights(sum(leaf.size for leaf in layout_of(self._recorder.structure)))
+        outputs, found = self._real_form._differentiate(
+            Request(request.args, request.kwargs, wants_outputs=request.wants_outputs), program, point
+        )
+        return outputs, found.wrap(found.entries) if isinstance(found, Stored) else found
 
     def _differentiate(
         self, request: Request, program: Program, point: Point

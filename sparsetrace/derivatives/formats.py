@@ -58,7 +58,7 @@ class Formatter:
         self,
         format: Format | Literal["gradient"],
         limits: Limits,
-        find_bands: Callable[[sp.csr_array, Call], tuple[int, int]],
+        find_bands: Callable[[sp.csr_array, Call], tuple[int, int]] = lambda matrix, call: bands_of(matrix),
         bands: tuple[int, int] | None = None,
     ) -> None:
         self._format, self._limits, self._find_bands = format, limits, find_bands
@@ -117,7 +117,7 @@ class Formatter:
                     f"and {self.bands[1]} upper bands that are in use. Pass wider ones as bands=(lower, upper)."
                 )
             positions, values = positions[inside], values[inside]
-        flat = np.zeros(prod(storage.shape))
+        flat = np.zeros(prod(storage.shape), values.dtype)
         flat[positions] = values
         return flat
 

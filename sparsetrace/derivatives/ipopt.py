@@ -161,7 +161,9 @@ class IpoptProblem:
 
     def _plain_outputs(self, function: Function, x: ArrayLike) -> np.ndarray:
         call = Call(function, [self._shaped(x), *self._args])
-        return call.evaluate(call.inputs)
+        outputs = call.own_outputs(call.plain_result(call.point))
+        call.require_real("Ipopt")
+        return outputs.flat
 
 
 def _global_pattern(f: Function, args: tuple[Any, ...], order: int, verify: bool) -> sp.csr_array:

@@ -40,7 +40,9 @@ class _Goal(Compilation):
         return None if self._shortcut is None else self._shortcut[1]
 
     def offer(self, make: Callable[[Replayable], Shortcut | None]) -> None:
-        last = self._recorder.last
+        last, call = self._recorder.last, self._recorder.call
+        if call.is_reordered or call.has_complex_inputs or call.shared:  # only the long way flattens such arguments
+            return
         if last is not None and self.shortcut is None and (made := make(last)) is not None:
             self._shortcut = last, made
 
@@ -79,7 +81,7 @@ class Kernels:
                 return None
         elif self._recorder.call.input_layout != self._input_layout:  # a gradient takes the shape of its input
             self._arrange_storage()
-        if buffer is not None and buffer.shape not in (self._storage.shape, (kernel.size,)):
+        if buffer is not None and (buffer.shape not in (self._storage.shape, (kernel.size,)) or buffer.dtype != float):
             return None
         entries = np.empty(kernel.size) if buffer is None else buffer.reshape(-1)
         weights = weights if self._weighted else None

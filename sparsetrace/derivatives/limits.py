@@ -27,6 +27,10 @@ class Limits:
         """Of a pattern."""
         return min(self._given or memory() // BYTES_PER_ENTRY[self.order], _MOST_ENTRIES)
 
+    def of_real_form(self) -> "Limits":
+        """It has up to four entries for each complex one."""
+        return Limits(self._given and 4 * self._given, self.order)
+
     def check_pattern(self, entries: int) -> None:
         if entries > self.max_entries:
             raise too_many_entries(self.max_entries)

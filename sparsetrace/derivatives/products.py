@@ -43,6 +43,7 @@ class Products:
             return outputs, csr_array(product)
 
         def mended_action(program: Program, point: Point) -> Product:
+            self.recorder.call.require_real("a product with a derivative")
             outputs, product = action(program, point)
             mended = self._kinks.mended(
                 program, point, weights, measure, measure, kind, lambda: (outputs, csr_array(product))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -15,6 +15,7 @@ from sparsetrace.derivatives.fingerprint import Fingerprint
 from sparsetrace.derivatives.joined import JoinedTapes
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.arguments.call import Call, Positions
+from sparsetrace.frontend.arguments.inputs import KeyOrders
 from sparsetrace.frontend.running.follower import Follower
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.runner import Run
@@ -35,9 +36,10 @@ class Target:
     f: Callable[..., Any]
     argnums: Positions
     out: int | None
+    key_orders: KeyOrders = field(default_factory=dict)
 
     def call(self, args: Sequence[Any], kwargs: dict[str, Any], varying: Positions = ()) -> Call:
-        return Call(self.f, args, kwargs, self.argnums, varying, self.out)
+        return Call(self.f, args, kwargs, self.argnums, varying, self.out, self.key_orders)
 
 
 class Replayable(NamedTuple):
@@ -211,4 +213,6 @@ def _layout(call: Call) -> list[Any]:
 def _fingerprints(call: Call) -> dict[int | str, Fingerprint]:
     live = call.argnums + call.varying
     named: list[tuple[int | str, Any]] = [*enumerate(call.args), *call.kwargs.items()]
+    if call.shared:
+        named.append(("shared with the inputs", call.shared))
     return {name: Fingerprint(value) for name, value in named if name not in live}

@@ -1,6 +1,7 @@
 """Plain calls of f, at the given point and a step away from it."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from sparsetrace.derivatives.steps import GOLDEN_RATIO, IMAGINARY_STEP
 from sparsetrace.frontend.arguments.call import Arguments, Call
 from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
+from sparsetrace.frontend.arguments.records import is_record, output_record
 from sparsetrace.frontend.arguments.structure import leaves
 
 Shift = tuple[np.ndarray, np.ndarray]  # the inputs to move, and by how much
@@ -27,9 +29,9 @@ def change_of(call: Call, x: np.ndarray, center: np.ndarray, weights: np.ndarray
 def evaluate_center(call: Call, x: np.ndarray) -> tuple[Outputs, Any]:
     """The outputs, and the same as f returned them."""
     result = call.plain_result(Arguments(x, call.parameters))
-    outputs = plain_outputs(result, x.dtype)
+    outputs = plain_outputs(result, x.dtype) if x.dtype == complex else call.own_outputs(result)
     center = outputs.flat
-    if x.dtype == complex and len(center) and not any(np.iscomplexobj(leaf) for _, leaf in leaves(result, "")):
+    if x.dtype == complex and len(center) and not any(np.iscomplexobj(leaf) for leaf in _leaves(result)):
         raise TypeError(
             "f returned real values for complex inputs, so the complex step cannot see through it. "
             "Keep its arrays complex, or use backend='central-difference'."
@@ -68,5 +70,10 @@ def warn_unless_analytic(call: Call, reach: np.ndarray) -> None:
 
 def precision_of(result: Any) -> float:
     """Code that works in single precision needs far longer steps."""
-    dtypes: set[Any] = {np.asarray(leaf).dtype for _, leaf in leaves(result, "")} | {np.dtype(float)}
+    dtypes: set[Any] = {np.asarray(leaf).dtype for leaf in _leaves(result)} | {np.dtype(float)}
     return max(float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind in "fc")
+
+
+def _leaves(result: Any) -> Iterator[Any]:
+    for _, leaf in leaves(result, ""):
+        yield from _leaves(output_record(leaf).variables) if is_record(leaf) else [leaf]

@@ -93,8 +93,11 @@ class Sparsity:
 
     def include_path(self, graph: Graph) -> ColoredPattern:
         """Include the entries along the path that was taken. Those that happen to be zero stay, so colorings last."""
-        hessian, limit = self.partition == "symmetric", self.limits.max_entries
-        return self.include(graph_pattern(graph, hessian=hessian, local=False, method="auto", max_entries=limit))
+        return self.include(self.of_path(graph, self.limits))
+
+    def of_path(self, graph: Graph, limits: Limits) -> sp.csr_array:
+        hessian = self.partition == "symmetric"
+        return graph_pattern(graph, hessian=hessian, local=False, method="auto", max_entries=limits.max_entries)
 
     def include(self, found: sp.csr_array) -> ColoredPattern:
         """Widen the pattern, unless it holds these entries already."""

@@ -15,7 +15,7 @@ from sparsetrace.derivatives.products import Product, Products
 from sparsetrace.derivatives.recorder import Target
 from sparsetrace.derivatives.sides import Kind
 from sparsetrace.errors import TracingError, entry_point, offering
-from sparsetrace.frontend.arguments.call import Call, Positions, is_number
+from sparsetrace.frontend.arguments.call import Arguments, Call, Positions, is_number
 from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options, Zeros
 from sparsetrace.frontend.running.runs import all_runs
 from sparsetrace.tape.evaluation.program import Point, Program
@@ -74,7 +74,9 @@ class Tape:
         if not isinstance(call, Call):
             raise TypeError("a Tape comes from trace")
         self._call, self._local, self._lock = call, options.local, threading.RLock()
-        target = Target(call.f, call.argnums, call.out)
+        call.require_real("a Tape")
+        self._target = target = Target(call.f, call.argnums, call.out)
+        target.call(call.args, call.kwargs)  # so that a dict's columns keep this order
         self._products = {order: Products(target, options, order, replay=True) for order in (1, 2)}
         self._refusal: TracingError | None = None
         try:
@@ -86,6 +88,8 @@ class Tape:
             self._refusal = error
             here = target.call(call.args, call.kwargs)
             self._graphs = [run.graph for run in all_runs(here, replace(options, local=True), options.recording)][:1]
+            call = here
+        call.require_real("a Tape")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -158,14 +162,14 @@ class Tape:
         numbers = isinstance(x, np.ndarray) or (isinstance(x, tuple | list) and all(map(is_number, x)))
         flat = numbers and np.shape(x) == call.inputs.shape
         if flat:
-            rebuilt = call.arguments(real_array("x", x), call.parameters, _leaf)
+            rebuilt = call.plain_arguments(Arguments(real_array("x", x), call.parameters))
             parts = [rebuilt[position] for position in call.argnums]
         else:
             parts = list(x) if len(call.argnums) > 1 and isinstance(x, tuple | list) else [x]
         for position, part in zip(call.argnums, parts, strict=False):
             args[position] = part
         if not flat and (
-            len(parts) != len(call.argnums) or Call(call.f, args, None, call.argnums).input_layout != call.input_layout
+            len(parts) != len(call.argnums) or self._target.call(args, {}).input_layout != call.input_layout
         ):
             raise ValueError(f"x must be a flat vector of {len(call.inputs)} inputs, or have the form that was traced")
         return args
@@ -174,10 +178,6 @@ class Tape:
 def _transposed_vjp(seed: np.ndarray, program: Program, point: Point) -> Product:
     outputs, product = program.vjp(point, seed)
     return outputs, product.T
-
-
-def _leaf(original: Any, part: np.ndarray) -> Any:
-    return part.item() if is_number(original) else part
 
 
 def _seed(name: str, value: ArrayLike, rows: int, what: str, product_rows: int) -> np.ndarray:

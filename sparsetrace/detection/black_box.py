@@ -20,7 +20,8 @@ class BlackBox:
 
     def __init__(self, call: Call, name: str, mapper: Map, progress: Progress) -> None:
         self.call, self.name, self.mapper, self.progress = call, name, mapper, progress
-        outputs = _quietly(call, call.parameters, call.inputs)
+        with np.errstate(all="ignore"):
+            outputs, self.layout, _ = call.own_outputs(call.plain_result(call.point))
         self.shape = len(outputs), len(call.inputs)
         try:
             self._checked(outputs)

@@ -19,6 +19,7 @@ from sparsetrace.detection.sites import Site, Sites
 from sparsetrace.detection.workers import Workers, worker_map
 from sparsetrace.errors import too_many_entries
 from sparsetrace.frontend.arguments.call import Call
+from sparsetrace.frontend.arguments.real_form import folded
 from sparsetrace.patterns.bounds import BoundsLike
 from sparsetrace.tape.sparsity.patterns import from_entries
 
@@ -70,13 +71,15 @@ def probe_pattern(
         meter.stage = "the given point"
         box = BlackBox(call, "f" if gradient is None else "the gradient", mapper, meter)
         m, n = box.shape
+        if gradient is not None:
+            call.require_real("probing with gradient=")
         if gradient is not None and m != n:
             raise ValueError(f"the gradient must return a number for each of the {n} inputs, not {m}")
         if second_order:
             look_at: Callable[[Site], Differences] = partial(SecondDifferences, box)
         else:
             look_at = partial(FirstDifferences, box, symmetric=hessian)
-        survey = _Survey(box, sites, look_at, (n if hessian else m, n), max_entries)
+        survey = _Survey(box, sites, look_at, (n if hessian else m, n), call.in_real_form(max_entries))
         settled = survey.run(points)
 
     if not settled:
@@ -86,7 +89,12 @@ def probe_pattern(
         )
     if survey.doubt and not survey.is_full():
         _warn(f"the probed pattern may have lost entries to rounding: {survey.doubt}")
-    return survey.pattern
+    if not call.is_complex:
+        return survey.pattern
+    pattern = folded(survey.pattern, call.input_layout if hessian else box.layout, call.input_layout)
+    if pattern.nnz > max_entries:
+        raise too_many_entries(max_entries)
+    return pattern
 
 
 def _warn(message: str) -> None:

@@ -9,7 +9,9 @@ from scipy.sparse import csr_array
 from sparsetrace.detection.methods import TapeMethod, graph_pattern
 from sparsetrace.errors import MAX_ENTRIES, TapeFullError, entry_point, too_many_entries
 from sparsetrace.frontend.arguments.call import Call, Positions
+from sparsetrace.frontend.arguments.real_form import folded
 from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options, Zeros, check_limit
+from sparsetrace.frontend.running.runner import Run
 from sparsetrace.frontend.running.runs import all_runs
 from sparsetrace.tracers.engine import ScalarEngine
 
@@ -42,8 +44,8 @@ def jacobian_sparsity(
     f : callable
         An ordinary NumPy function. It returns numbers, arrays, or nested tuples, lists and dicts of those.
     *args
-        Its arguments. Those in `argnums` are numbers, arrays, lists of numbers, or nested tuples and dicts
-        of those. The others are constants, unless named in `varying`.
+        Its arguments. Those in `argnums` are numbers, arrays, lists of numbers, or nested tuples, dicts and
+        dataclasses of those. The others are constants, unless named in `varying`.
     argnums : int, tuple of int or slice
         The arguments to differentiate by. Columns follow the order given here, and then C order.
     local : bool
@@ -80,7 +82,7 @@ def jacobian_sparsity(
     Returns
     -------
     scipy.sparse.csr_array
-        Boolean, with a row for each output and a column for each input.
+        Boolean, with a row for each output and a column for each input, be it real or complex.
 
     Raises
     ------
@@ -166,20 +168,25 @@ def detect(
             f"unexpected keyword argument {next(iter(probing))!r}. Keyword arguments for f go in kwargs={{...}}, "
             "and the options of probing need method='probe'"
         )
+    union = partial(_union, call, hessian, max_entries)
     if method != "scalar":
-        sweep = partial(graph_pattern, hessian=hessian, local=options.local, method=method, max_entries=max_entries)
+        sweep = partial(graph_pattern, hessian=hessian, local=options.local, method=method)
         try:
-            return _union((sweep(run.graph) for run in all_runs(call, options, options.recording)), max_entries)
+            runs = all_runs(call, options, options.recording)
+            return union((run, sweep(run.graph, max_entries=call.in_real_form(max_entries))) for run in runs)
         except TapeFullError:
             if method != "auto":
                 raise
-    runs = all_runs(call, options, partial(ScalarEngine, hessian, options.zeros == "drop", max_entries))
-    return _union((cast(ScalarEngine, run.engine).pattern(run.outputs.flat) for run in runs), max_entries)
+    new_engine = partial(ScalarEngine, hessian, options.zeros == "drop", call.in_real_form(max_entries))
+    runs = all_runs(call, options, new_engine)
+    return union((run, cast(ScalarEngine, run.engine).pattern(run.outputs.flat)) for run in runs)
 
 
-def _union(patterns: Iterable[csr_array], max_entries: int) -> csr_array:
+def _union(call: Call, hessian: bool, max_entries: int, patterns: Iterable[tuple[Run, csr_array]]) -> csr_array:
     union = None
-    for pattern in patterns:
+    for run, pattern in patterns:
+        if call.is_complex:
+            pattern = folded(pattern, call.input_layout if hessian else run.outputs.layout, call.input_layout)
         union = pattern if union is None else union + pattern
         if union.nnz > max_entries:
             raise too_many_entries(max_entries)

@@ -1,6 +1,5 @@
 """``explain``: why an entry is in a pattern, and which lines make a pattern dense."""
 
-import operator
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -9,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from sparsetrace.detection.methods import graph_pattern
+from sparsetrace.display.axes import Axis, Name, is_name
 from sparsetrace.display.flow import Flow, Growth
 from sparsetrace.display.panels import counted
 from sparsetrace.display.source import NO_LINE, SourcedRun, sourced_runs
-from sparsetrace.errors import entry_point
+from sparsetrace.errors import MAX_ENTRIES, entry_point
 from sparsetrace.frontend.arguments.call import Call, Positions
 from sparsetrace.frontend.arguments.structure import name_entry
 from sparsetrace.frontend.frames.stack import Line
-from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options
+from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options, Zeros
 
 _RANKED = 5
 
@@ -37,13 +38,13 @@ class Explanation:
 def explain(
     f: Callable[..., Any],
     *args: Any,
-    entry: tuple[int, int] | None = None,
+    entry: tuple[Name, Name] | None = None,
     hessian: bool = False,
     argnums: Positions = 0,
     local: bool = False,
     varying: Positions = (),
     out: int | None = None,
-    zeros: str = "matrix",
+    zeros: Zeros = "matrix",
     kwargs: Mapping[str, Any] | None = None,
     intercept: bool = True,
     verify: bool = True,
@@ -56,8 +57,10 @@ def explain(
     ----------
     f, *args, argnums, local, varying, out, zeros, kwargs, intercept, verify, max_paths, max_tape_bytes
         As for `jacobian_sparsity`.
-    entry : (int, int), optional
-        A row and a column of the pattern. Without it, lines are ranked by the entries that they add.
+    entry : pair, optional
+        A row and a column of the pattern. Each is a number, or a name such as ``"y[3]"``, ``"state['T']"``, ``"T"`` or
+        ``("rate", 2)``. Where names stand for a block, its first entry is explained. Without `entry`, lines are ranked
+        by the entries that they add.
     hessian : bool
         Explain the Hessian's pattern in place of the Jacobian's.
 
@@ -79,36 +82,45 @@ def explain(
     options = Options(local, zeros, intercept, max_paths, max_tape_bytes, verify=verify)
     flows = ((run, Flow(run.graph, local)) for run in sourced_runs(call, options))
     if entry is None:
-        return _ranking(flows, hessian)
-    try:
-        row, column = map(operator.index, entry)
-    except (TypeError, ValueError):
-        raise TypeError(f"entry must be a row and a column, as two integers, not {entry!r}") from None
+        return _ranking(call, flows, hessian)
+    if not isinstance(entry, tuple | list | np.ndarray) or len(entry) != 2 or not all(map(is_name, entry)):
+        raise TypeError(f"entry must be a row and a column, as two integers or names, not {entry!r}")
+    inputs = Axis.of_inputs(call)
     for run, flow in flows:
-        m, n = run.graph.shape
-        m = n if hessian else m
-        if not (-m <= row < m and -n <= column < n):
-            raise ValueError(f"entry ({row}, {column}) is outside the {m} x {n} pattern")
-        answer = (_hessian_entry if hessian else _jacobian_entry)(call, run, flow, row % m, column % n)
+        answer = _entry(call, run, flow, entry, inputs if hessian else Axis(run.layout), inputs)
         if answer.present:
             break
     return answer
 
 
-def _jacobian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> Explanation:
+def _entry(call: Call, run: SourcedRun, flow: Flow, entry: tuple[Name, Name], down: Axis, across: Axis) -> Explanation:
+    hessian, (rows, columns) = down is across, (down.places(entry[0]), across.places(entry[1]))
+    if not len(rows) or not len(columns):
+        raise ValueError(f"entry ({entry[0]}, {entry[1]}) is outside the {down.size} x {across.size} pattern")
+    i, j = rows[0], columns[0]
+    if len(rows) * len(columns) > 1:
+        pattern = graph_pattern(run.graph, hessian=hessian, local=flow.local, method="auto", max_entries=MAX_ENTRIES)
+        found = pattern[rows][:, columns].nonzero()
+        if len(found[0]):
+            i, j = rows[found[0][0]], columns[found[1][0]]
+        elif down.number(i) != down.number(rows[-1]) or across.number(j) != across.number(columns[-1]):
+            return Explanation(False, (), f"The block ({entry[0]}, {entry[1]}) has no entries{_where(flow)}.")
+    title = f"Entry ({down.number(i)}, {across.number(j)})"
+    return (_hessian_entry if hessian else _jacobian_entry)(call, run, flow, int(i), int(j), title)
+
+
+def _jacobian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int, title: str) -> Explanation:
     output, source = name_entry(run.layout, i), call.name_column(j)
     search, node = flow.from_input(j), run.graph.outputs[i]
     if not search.reached[node]:
-        return Explanation(
-            False, (), f"Entry ({i}, {j}) is absent: {output} does not depend on {source}{_where(flow)}."
-        )
+        return Explanation(False, (), f"{title} is absent: {output} does not depend on {source}{_where(flow)}.")
     chain = _lines_of(run, reversed(search.way_back(node)))
     if not chain:
-        return Explanation(True, (), f"Entry ({i}, {j}): {output} is {source} itself, only moved or copied.")
-    return Explanation(True, chain, f"Entry ({i}, {j}): {output} depends on {source} through\n{_table(chain)}")
+        return Explanation(True, (), f"{title}: {output} is {source} itself, only moved or copied.")
+    return Explanation(True, chain, f"{title}: {output} depends on {source} through\n{_table(chain)}")
 
 
-def _hessian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> Explanation:
+def _hessian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int, title: str) -> Explanation:
     names = call.name_column(i), call.name_column(j)
     partner = "itself" if i == j else names[1]
     from_i, from_j, from_outputs = flow.from_input(i), flow.from_input(j), flow.from_outputs()
@@ -120,20 +132,20 @@ def _hessian_entry(call: Call, run: SourcedRun, flow: Flow, i: int, j: int) -> E
     )
     if not len(meetings):
         reason = f"no nonlinear step on the way to an output pairs {names[0]} with {partner}{_where(flow)}"
-        return Explanation(False, (), f"Entry ({i}, {j}) is absent: {reason}.")
+        return Explanation(False, (), f"{title} is absent: {reason}.")
 
     node, left, right = meetings[meetings[:, 0].argmin()]
     nonlinear = _lines_of(run, np.sort(meetings[:, 0]))
     onward = from_outputs.way_back(node)
     output = name_entry(run.layout, int(np.flatnonzero(run.graph.outputs == onward[-1])[0]))
     sections = {
-        f"Entry ({i}, {j}): {names[0]} is paired with {partner} by the nonlinear line": nonlinear[:1],
+        f"{title}: {names[0]} is paired with {partner} by the nonlinear line": nonlinear[:1],
         f"{names[0]} gets there through": _lines_of(run, reversed(from_i.way_back(left))),
         f"{names[1]} gets there through": _lines_of(run, reversed(from_j.way_back(right))),
         f"The result reaches {output} through": _lines_of(run, onward[1:]),
         "Other nonlinear lines that pair them": nonlinear[1:],
     }
-    text = "\n".join(f"{title}\n{_table(lines)}" for title, lines in sections.items() if lines)
+    text = "\n".join(f"{heading}\n{_table(lines)}" for heading, lines in sections.items() if lines)
     return Explanation(True, tuple(dict.fromkeys(line for lines in sections.values() for line in lines)), text)
 
 
@@ -141,7 +153,7 @@ def _where(flow: Flow) -> str:
     return " at this point" if flow.local else ""
 
 
-def _ranking(flows: Iterator[tuple[SourcedRun, Flow]], hessian: bool) -> Explanation:
+def _ranking(call: Call, flows: Iterator[tuple[SourcedRun, Flow]], hessian: bool) -> Explanation:
     widening: Counter[Line] = Counter()
     pairing: Counter[Line] = Counter()
     paths = entries = 0
@@ -166,6 +178,8 @@ def _ranking(flows: Iterator[tuple[SourcedRun, Flow]], hessian: bool) -> Explana
     else:
         text = [f"The {m} x {n} Jacobian has {counted(entries, 'entry', 'entries')}."]
         tables = {"Lines that add the most, beyond the first of each row": widening}
+    if call.is_complex:
+        text.append("These counts are of the real form, in which each complex number has two rows or columns.")
     if paths > 1:
         text.append(f"There are {paths} paths through the branches, and each count is the largest on any one.")
     named: list[Line] = []

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsetrace.frontend.arguments.call import Call
-from sparsetrace.frontend.arguments.structure import Leaf, leaves, name_entry
+from sparsetrace.frontend.arguments.call import Arguments, Call
+from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
+from sparsetrace.frontend.arguments.real_form import REAL_FORM
+from sparsetrace.frontend.arguments.structure import name_entry
 from sparsetrace.patterns.bounds import BoundsLike
 from sparsetrace.testing.box import Box, box_around
 
@@ -25,6 +27,7 @@ class Model:
     """A call as a function of one flat point: its inputs, and then its varying parameters."""
 
     def __init__(self, call: Call, bounds: BoundsLike) -> None:
+        call.require_real("a check")
         self.call, self.n = call, len(call.inputs)
         shape = call.input_layout[0].shape if len(call.input_layout) == 1 else (self.n,)
         boxes = box_around(call.inputs.reshape(shape), bounds), box_around(call.parameters, None)
@@ -33,7 +36,7 @@ class Model:
     def outputs(self, point: np.ndarray) -> np.ndarray:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                return self.call.evaluate(point[: self.n], point[self.n :])
+                return self._outputs(point).flat
         except Exception as error:
             raise OutsideDomain(f"f raised {type(error).__name__}: {error}") from error
 
@@ -42,11 +45,13 @@ class Model:
 
     def name_row(self, point: np.ndarray, row: int) -> str:
         with np.errstate(all="ignore"):
-            result = self.call.result(self.arguments(point))
-        layout: list[Leaf] = []
-        for label, leaf in leaves(result, "output"):
-            layout.append(Leaf(label, np.shape(leaf), layout[-1].span.stop if layout else 0))
-        return name_entry(layout, row)
+            return name_entry(self._outputs(point).layout, row)
+
+    def _outputs(self, point: np.ndarray) -> Outputs:
+        outputs = plain_outputs(self.call.plain_result(Arguments(point[: self.n], point[self.n :])), np.dtype(float))
+        if any(leaf.is_complex for leaf in outputs.layout):
+            raise TypeError(f"f returns complex values, but a check needs real ones. {REAL_FORM}")
+        return outputs
 
     def name_coordinate(self, index: int) -> str:
         call = self.call

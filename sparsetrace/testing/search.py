@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sparsetrace.extras import require
+from sparsetrace.frontend.arguments.inputs import Inputs
 from sparsetrace.frontend.arguments.structure import leaves
 from sparsetrace.testing.model import Model, OutsideDomain
 from sparsetrace.testing.strategies import _points_in
@@ -103,10 +104,15 @@ class _CounterexampleSearch:
 
 
 def _flat(model: Model, drawn: Any) -> np.ndarray:
-    inputs = np.concatenate([np.empty(0), *(np.ravel(leaf) for _, leaf in leaves(drawn, ""))], dtype=float)
+    inputs = np.concatenate([np.empty(0), *map(_numbers, leaves(drawn, "a drawn point"))], dtype=float)
     if inputs.size != model.n:
         raise ValueError(f"points drew {inputs.size} numbers, but f has {model.n} inputs")
     return np.concatenate([inputs, model.call.parameters])
+
+
+def _numbers(labeled: tuple[str, Any]) -> np.ndarray:
+    (inputs := Inputs()).add(*labeled)
+    return inputs.take_vector()
 
 
 def _simplified(search: _CounterexampleSearch, center: np.ndarray, point: np.ndarray, model: Model) -> np.ndarray:

@@ -1,17 +1,17 @@
 """A call of the user's function, with the chosen arguments as flat vectors."""
 
 import inspect
-import numbers
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsetrace.errors import BLACK_BOX, TracingError
-from sparsetrace.frontend.arguments.outputs import plain_outputs
+from sparsetrace.frontend.arguments.inputs import Inputs, KeyOrders, rebuilt
+from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
+from sparsetrace.frontend.arguments.real_form import REAL_FORM
 from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, leaves, map_leaves, name_entry
-from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values._values import Traced
 
 Positions = int | Sequence[int] | slice
@@ -41,6 +41,9 @@ class Call:
     ``inputs`` holds the numbers of the arguments in ``argnums``, in column order, and ``parameters`` those of
     the arguments in ``varying``. Both are copies. ``input_structure`` is that of the chosen argument, or a tuple of
     them unless ``argnums`` is a single number.
+
+    ``complex_outputs`` gathers the labels of the outputs that have proved complex. Those have two parts in every later
+    run, even one in which they are real.
     """
 
     def __init__(
@@ -51,6 +54,7 @@ class Call:
         argnums: Positions = 0,
         varying: Positions = (),
         out: int | None = None,
+        key_orders: KeyOrders | None = None,
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be callable, not {type(f).__name__}")
@@ -68,9 +72,22 @@ class Call:
         self.out = filled[0] if filled else None
         if self.out is not None and not all(isinstance(v, np.ndarray | Traced) for _, v in leaves(args[self.out], "")):
             raise TypeError(f"out={out} must name an array for f to fill, not {type(args[self.out]).__name__}")
-        self.inputs, self.input_layout, structures = self._flatten(self.argnums)
-        self.input_structure = tuple(structures) if isinstance(argnums, _SEVERAL) else structures[0]
-        self.parameters, self.parameter_layout, _ = self._flatten(self.varying)
+        chosen_inputs = Inputs(key_orders)
+        self._structures = {k: chosen_inputs.add(f"argument {k}", self.args[k]) for k in self.argnums}
+        structures = tuple(self._structures.values())
+        self.input_structure = structures if isinstance(argnums, _SEVERAL) else structures[0]
+        self.inputs, self.input_layout = chosen_inputs.take_vector(), chosen_inputs.layout
+        self.has_complex_inputs, self.is_reordered = chosen_inputs.is_complex, chosen_inputs.is_reordered
+        self.shared, self.runs_constructors = chosen_inputs.shared, chosen_inputs.runs_constructors
+        self.parameters: np.ndarray = np.empty(0)
+        self.parameter_layout: list[Leaf] = []
+        if self.varying:
+            others = Inputs()
+            self._structures |= {k: others.add(f"argument {k}", self.args[k]) for k in self.varying}
+            self.parameters, self.parameter_layout = others.take_vector(), others.layout
+            self.shared += others.shared
+            self.runs_constructors |= others.runs_constructors
+        self.complex_outputs: set[str] = set()
 
     def _positions(self, name: str, value: Any) -> tuple[int, ...]:
         positions = listed(name, value, count := len(self.args))
@@ -79,36 +96,12 @@ class Call:
                 raise ValueError(f"{name} names argument {position}, but {count} positional arguments were given for f")
         return tuple(position % count for position in positions)
 
-    def _flatten(self, positions: Sequence[int]) -> tuple[np.ndarray, list[Leaf], list[Any]]:
-        pieces = [np.empty(0)]
-        layout: list[Leaf] = []
-
-        def add(label: str, value: Any) -> Leaf:
-            array = _real_array(label, value)
-            layout.append(Leaf(label, array.shape, layout[-1].span.stop if layout else 0))
-            pieces.append(array.ravel())
-            return layout[-1]
-
-        structures = [map_leaves(add, self.args[k], f"argument {k}", _is_branch) for k in positions]
-        return np.concatenate(pieces, dtype=float), layout, structures
-
     def arguments(self, inputs: Any, parameters: Any, make_leaf: Callable[[Any, Any], Any]) -> list[Any]:
         """The positional arguments, with ``make_leaf(original, shaped part of the vector)`` for each chosen leaf."""
         args = list(self.args)
-
-        def rebuild(vector: Any, layout: Iterator[Leaf], position: int) -> Any:
-            def leaf_from_vector(_: str, original: Any) -> Any:
-                leaf = next(layout)
-                return make_leaf(original, vector[leaf.span].reshape(leaf.shape))
-
-            return map_leaves(leaf_from_vector, args[position], "", _is_branch)
-
-        for positions, vector, layout in (
-            (self.argnums, inputs, iter(self.input_layout)),
-            (self.varying, parameters, iter(self.parameter_layout)),
-        ):
-            for position in positions:
-                args[position] = rebuild(vector, layout, position)
+        for position, structure in self._structures.items():
+            vector = inputs if position in self.argnums else parameters
+            args[position] = rebuilt(args[position], structure, vector, make_leaf)
         if self.out is not None and self.out not in self.argnums + self.varying:
             args[self.out] = map_leaves(
                 lambda _, array: make_leaf(array, array.astype(np.result_type(array, inputs.dtype))),
@@ -127,59 +120,57 @@ class Call:
     def point(self) -> Arguments:
         return Arguments(self.inputs, self.parameters)
 
+    @property
+    def is_complex(self) -> bool:
+        return self.has_complex_inputs or bool(self.complex_outputs)
+
+    def in_real_form(self, entries: int) -> int:
+        """The most entries that the real form of a pattern of this size can have."""
+        return min(4 * entries, 1 << 62) if self.is_complex else entries
+
+    def require_real(self, what: str) -> None:
+        if self.is_complex:
+            verb = "takes" if self.has_complex_inputs else "returns"
+            raise TypeError(f"f {verb} complex values, but {what} needs real ones. {REAL_FORM}.")
+
+    def plain_arguments(self, point: Arguments) -> list[Any]:
+        return self.arguments(*point, _plain_leaf)
+
     def plain_result(self, point: Arguments) -> Any:
         """What f gives on plain copies of these numbers."""
         return self.result(self.arguments(*point, _plain_leaf))
 
+    def own_outputs(self, result: Any) -> Outputs:
+        """From the plain result at the given point, which says which outputs are complex."""
+        outputs = plain_outputs(result, np.dtype(float))
+        self.complex_outputs.update(leaf.label for leaf in outputs.layout if leaf.is_complex)
+        return outputs
+
     def evaluate(self, inputs: np.ndarray, parameters: np.ndarray | None = None) -> np.ndarray:
-        """The flat outputs of a plain run. They are complex only if ``inputs`` is."""
+        """The flat outputs of a plain run, in real form. They are complex only for the inputs of a complex step."""
         result = self.plain_result(Arguments(inputs, self.parameters if parameters is None else parameters))
-        return plain_outputs(result, np.result_type(inputs, float)).flat
+        return plain_outputs(result, np.result_type(inputs, float), self.complex_outputs).flat
 
     @property
     def constants(self) -> list[Any]:
         """f, and the arguments that it is given as they are."""
         copied = (*self.argnums, *self.varying, self.out)
-        return [self.f, *(arg for k, arg in enumerate(self.args) if k not in copied), *self.kwargs.values()]
+        others = (arg for k, arg in enumerate(self.args) if k not in copied)
+        return [self.f, *others, *self.kwargs.values(), *self.shared]
 
     def name_column(self, column: int) -> str:
         """A column in the user's terms, as in ``y[3, 1]``."""
-        name = name_entry(self.input_layout, column)
-        position = int(name.removeprefix("argument ").partition("[")[0])
+        return self.named(name_entry(self.input_layout, column))
+
+    def named(self, name: str) -> str:
+        """The label of an input, with the name of f's parameter in place of its position."""
+        position = int(re.split(r"[ .[]", name)[1])
         try:
             parameters = list(inspect.signature(self.f).parameters.values())[: position + 1]
         except (TypeError, ValueError):
             parameters = []
         named = len(parameters) > position and all(p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
         return name.replace(f"argument {position}", parameters[position].name if named else f"args[{position}]", 1)
-
-
-def _is_branch(value: Any) -> bool:
-    """A list is an array to be, unless it holds tuples or dicts."""
-    if isinstance(value, list):
-        return bool(value) and isinstance(value[0], tuple | Mapping)
-    return is_container(value)
-
-
-def _real_array(label: str, value: Any) -> np.ndarray:
-    if trace_of(value) is not None:
-        raise TracingError(
-            f"{label} is a traced value from another trace. Traces cannot be nested; for second derivatives use "
-            "the Hessian functions.",
-            ways_out=BLACK_BOX,
-        )
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{label} is ragged; pass arrays of different shapes as a tuple") from None
-    if array.dtype.kind == "c":
-        raise TypeError(f"{label} is complex; pass its real and imaginary parts as real inputs")
-    if array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat):
-        array = array.astype(float)
-    if array.dtype.kind not in "biuf":
-        what = f"an array of dtype {array.dtype}" if array.ndim else repr(value)
-        raise TypeError(f"{label} must hold real numbers, but it is {what}")
-    return array
 
 
 def _plain_leaf(original: Any, values: np.ndarray) -> Any:

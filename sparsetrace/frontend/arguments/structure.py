@@ -1,13 +1,14 @@
 """Nested tuples, lists and dicts of numbers and arrays, as inputs and as outputs."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from sparsetrace.frontend.arguments.records import Record
 from sparsetrace.frontend.values._values import Traced
 
 _NO_CONTAINERS, _CONTAINERS = (Traced, np.ndarray, float), (tuple, list, Mapping)  # a test for Mapping is slow
@@ -15,11 +16,15 @@ _NO_CONTAINERS, _CONTAINERS = (Traced, np.ndarray, float), (tuple, list, Mapping
 
 @dataclass(frozen=True)
 class Leaf:
-    """A number or an array within a structure. ``label`` says where, as in ``state['u']``."""
+    """A number or an array within a structure. ``label`` says where, as in ``state['u']``.
+
+    ``start`` and ``span`` are places in the flat vector, where a complex number takes two.
+    """
 
     label: str
     shape: tuple[int, ...]
     start: int
+    is_complex: bool = False
 
     @property
     def size(self) -> int:
@@ -27,7 +32,7 @@ class Leaf:
 
     @property
     def span(self) -> slice:
-        return slice(self.start, self.start + prod(self.shape))
+        return slice(self.start, self.start + (prod(self.shape) << self.is_complex))
 
 
 def is_number(value: Any) -> bool:
@@ -44,10 +49,18 @@ def map_leaves(function: Callable[[str, Any], Any], value: Any, label: str, is_b
         return function(label, value)
     if isinstance(value, Mapping):
         return {key: map_leaves(function, item, f"{label}[{key!r}]", is_branch) for key, item in value.items()}
-    items = [map_leaves(function, item, f"{label}[{k}]", is_branch) for k, item in enumerate(value)]
-    if isinstance(value, list):
+    return like_sequence(value, [map_leaves(function, item, k, is_branch) for k, item in labeled_items(label, value)])
+
+
+def labeled_items(label: str, sequence: Sequence[Any]) -> Iterator[tuple[str, Any]]:
+    names = getattr(sequence, "_fields", None)
+    return ((f"{label}.{names[k]}" if names else f"{label}[{k}]", item) for k, item in enumerate(sequence))
+
+
+def like_sequence(model: Sequence[Any], items: list[Any]) -> Sequence[Any]:
+    if isinstance(model, list):
         return items
-    return value._make(items) if hasattr(value, "_make") else tuple(items)
+    return model._make(items) if hasattr(model, "_make") else tuple(items)
 
 
 def leaves(value: Any, label: str) -> Iterator[tuple[str, Any]]:
@@ -60,18 +73,24 @@ def leaves(value: Any, label: str) -> Iterator[tuple[str, Any]]:
 
 def map_structure(function: Callable[[Leaf], Any], structure: Any) -> Any:
     """A *structure* is nested as some inputs or outputs are, with a ``Leaf`` for each number or array."""
-    return map_leaves(lambda _, leaf: function(leaf), structure, "", is_container)
+    if type(structure) is Leaf:
+        return function(structure)
+    if type(structure) is Record:
+        return structure.holding(map_structure(function, structure.variables))
+    if type(structure) is dict:
+        return {key: map_structure(function, part) for key, part in structure.items()}
+    return like_sequence(structure, [map_structure(function, part) for part in structure])
 
 
 def layout_of(structure: Any) -> list[Leaf]:
     """Its leaves, in the order of the flat vector."""
     layout: list[Leaf] = []
     map_structure(layout.append, structure)
-    return sorted(layout, key=lambda leaf: leaf.start)
+    return layout
 
 
 def name_entry(layout: list[Leaf], index: int) -> str:
-    """A flat index in the user's terms, as in ``y[3, 1]``."""
+    """A place in the flat vector, in the user's terms, as in ``y[3, 1]``."""
     leaf = next(leaf for leaf in layout if leaf.span.start <= index < leaf.span.stop)
-    position = np.unravel_index(index - leaf.start, leaf.shape)
+    position = np.unravel_index((index - leaf.start) >> leaf.is_complex, leaf.shape)
     return f"{leaf.label}[{', '.join(map(str, position))}]" if leaf.shape else leaf.label

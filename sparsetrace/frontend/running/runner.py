@@ -167,7 +167,7 @@ class Runner:
         try:
             with quietly():
                 result = observer.run(partial(self.call.plain_result, point or self.call.point))
-                return Outcome(plain_outputs(result, np.dtype(float)), None, observer.caught)
+                return Outcome(plain_outputs(result, np.dtype(float), self.call.complex_outputs), None, observer.caught)
         except (Exception, SystemExit) as error:  # the caller decides whose it is
             return Outcome(_NOTHING, error, observer.caught)
 
@@ -217,14 +217,18 @@ class Runner:
     def _outputs(
         self, trace: Trace, path: Path, observer: Observer, inputs: np.ndarray, parameters: np.ndarray
     ) -> Outputs:
-        args = self.call.arguments(trace.array(inputs), trace.array(parameters), partial(_traced_leaf, trace))
-        result = observer.run(partial(self.call.result, args, observer.regions.run if observer.regions else None))
+        make = partial(self.call.arguments, trace.array(inputs), trace.array(parameters), partial(_traced_leaf, trace))
+        through = observer.regions.run if observer.regions else None
+        if self.call.runs_constructors:  # they are the user's code too
+            result = observer.run(lambda: self.call.result(make(), through))
+        else:
+            result = observer.run(partial(self.call.result, make(), through))
         trace.raise_caught()
         path.check_followed(trace)
         if result is None and path.choices:
             # An arm that gives up without a result is outside the domain.
             raise as_on_plain_numbers(TypeError(NO_OUTPUT.format("output")))
-        return traced_outputs(result, trace)
+        return traced_outputs(result, trace, self.call.complex_outputs)
 
 
 def _traced_leaf(trace: Trace, original: Any, part: Any) -> Any:

@@ -100,13 +100,13 @@ def _covering_runs(runner: Runner) -> Iterator[Run]:
             outside.append(run.error)
             continue
         _require_finished(runner, run)
-        if rows not in (None, run.outputs.flat.size):
+        if rows not in (None, run.outputs.size):
             raise TracingError(
-                f"f returns {rows} outputs on one branch and {run.outputs.flat.size} on another, so it has no global "
+                f"f returns {rows} outputs on one branch and {run.outputs.size} on another, so it has no global "
                 "pattern.",
                 ways_out=[LOCAL_PATTERN, *BLACK_BOX],
             )
-        rows = run.outputs.flat.size
+        rows = run.outputs.size
         may_have_hit_cache = may_have_hit_cache or (options.local and _may_have_hit_cache(runner, run))
         check.finished(run)
         yield run
@@ -124,12 +124,12 @@ def _covering_runs(runner: Runner) -> Iterator[Run]:
     for run in (run for runs in others for run in runs()):
         if _has_failed(runner, run):
             has_failed = True
-        elif run.outputs.flat.size == rows:
+        elif run.outputs.size == rows:
             yield run
     if has_failed:
-        yield from (run for run in _runs_beside(runner) if run.outputs.flat.size == rows)
+        yield from (run for run in _runs_beside(runner) if run.outputs.size == rows)
     for run in map(runner.valued, beside_poles):
-        if not _has_failed(runner, run) and run.outputs.flat.size == rows:
+        if not _has_failed(runner, run) and run.outputs.size == rows:
             yield run
 
 

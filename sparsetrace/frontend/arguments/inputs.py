@@ -1,0 +1,136 @@
+"""Takes the chosen arguments apart into a flat vector, and makes arguments like them from other numbers."""
+
+import numbers
+from collections import OrderedDict, UserDict, defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sparsetrace.errors import BLACK_BOX, TracingError
+from sparsetrace.frontend.arguments.real_form import as_parts, numbers_in
+from sparsetrace.frontend.arguments.records import Record, attributes_of, input_record, is_record, with_attributes
+from sparsetrace.frontend.arguments.structure import Leaf, is_container, labeled_items, like_sequence
+from sparsetrace.frontend.values._adoption import trace_of
+
+KeyOrders = dict[tuple[str, frozenset[Hashable]], list[Hashable]]
+"""For the label and the keys of each dict, the order in which those keys first came."""
+_NO_NUMBERS = np.empty(0)
+
+
+class Inputs:
+    """Some arguments, taken apart one after another.
+
+    ``shared`` holds what their copies have in common with them besides numbers, such as a dataclass's other fields.
+    """
+
+    def __init__(self, key_orders: KeyOrders | None = None) -> None:
+        self.layout: list[Leaf] = []
+        self.shared: list[object] = []
+        self.is_complex = self.is_reordered = self.runs_constructors = False
+        self._key_orders, self._pieces = key_orders, [_NO_NUMBERS]
+
+    def take_vector(self) -> np.ndarray:
+        """A copy of all the numbers, in real form."""
+        pieces, self._pieces = self._pieces, []
+        return np.concatenate(pieces, dtype=float)
+
+    def add(self, label: str, value: Any) -> Any:
+        """Returns the value's structure."""
+        if type(value) is np.ndarray or not is_branch(value):
+            return self._add_leaf(label, value)
+        if isinstance(value, Mapping):
+            items = dict(value.items())
+            if type(value) is not dict and _keeps_its_class(value):
+                self.shared.append((type(value), _other_attributes(value)))
+            return {key: self.add(f"{label}[{key!r}]", items[key]) for key in self._keys(label, items)}
+        if isinstance(value, tuple | list):
+            return like_sequence(value, [self.add(*each) for each in labeled_items(label, value)])
+        record = input_record(value)
+        self.shared.append((record.cls, record.constants))
+        self.runs_constructors |= bool(record.derived)
+        variables = {name: self.add(f"{label}.{name}", item) for name, item in record.variables.items()}
+        return record._replace(variables=variables)
+
+    def _add_leaf(self, label: str, value: Any) -> Leaf:
+        array, layout = _numeric_array(label, value), self.layout
+        is_complex = array.dtype.kind == "c"
+        layout.append(leaf := Leaf(label, array.shape, layout[-1].span.stop if layout else 0, is_complex))
+        self._pieces.append(as_parts(array) if is_complex else array.ravel())
+        self.is_complex |= is_complex
+        return leaf
+
+    def _keys(self, label: str, items: dict[Hashable, Any]) -> list[Hashable]:
+        keys = list(items)
+        first = keys if self._key_orders is None else self._key_orders.setdefault((label, frozenset(keys)), keys)
+        self.is_reordered |= first != keys
+        return first
+
+
+def rebuilt(original: Any, structure: Any, vector: Any, make_leaf: Callable[[Any, Any], Any]) -> Any:
+    """Like the original, with ``make_leaf(original leaf, its numbers in the vector)`` for each leaf."""
+    if type(structure) is Leaf:
+        return make_leaf(original, numbers_in(vector, structure))
+    if type(structure) is Record:
+        parts = structure.variables.items()
+        return structure.constructed({k: rebuilt(getattr(original, k), part, vector, make_leaf) for k, part in parts})
+    if type(structure) is dict:
+        items = {key: rebuilt(item, structure[key], vector, make_leaf) for key, item in original.items()}
+        return _like_mapping(original, items) if type(original) is not dict and _keeps_its_class(original) else items
+    pairs = zip(original, structure, strict=True)
+    return like_sequence(original, [rebuilt(item, part, vector, make_leaf) for item, part in pairs])
+
+
+def is_branch(value: Any) -> bool:
+    """A list is an array to be, unless it holds tuples, dicts or dataclasses."""
+    if isinstance(value, list):
+        return bool(value) and (isinstance(value[0], tuple | Mapping) or is_record(value[0]))
+    return is_container(value) or is_record(value)
+
+
+def _keeps_its_class(mapping: Mapping[Any, Any]) -> bool:
+    """Whether its items are stored as they are, in a place that is known."""
+    storage = mapping.data if isinstance(mapping, UserDict) else mapping
+    return isinstance(storage, dict) and all(dict.get(storage, key) is item for key, item in mapping.items())
+
+
+def _other_attributes(mapping: Mapping[Any, Any]) -> dict[str, Any]:
+    """Those that are not its storage, nor its items under a second name."""
+    items, storage = dict(mapping.items()), mapping.data if isinstance(mapping, UserDict) else mapping
+    factory = {"default_factory": mapping.default_factory} if isinstance(mapping, defaultdict) else {}
+    attributes = (attributes_of(mapping) | factory).items()
+    return {name: item for name, item in attributes if item is not storage and items.get(name, items) is not item}
+
+
+def _like_mapping(original: Any, items: dict[Hashable, Any]) -> Any:
+    """None of the class's own code runs: it may convert or reject the items."""
+    cls, others = type(original), _other_attributes(original)
+    if isinstance(original, UserDict):
+        return with_attributes(object.__new__(cls), others | {"data": items})
+    base = next(base for base in (OrderedDict, defaultdict, dict) if issubclass(cls, base))
+    mapping = base.__new__(cls)
+    for key, item in items.items():
+        base.__setitem__(mapping, key, item)
+    if getattr(original, "__dict__", None) is original:
+        return with_attributes(mapping, {"__dict__": mapping})
+    aliases = {name: items[name] for name in attributes_of(original) if name in items and name not in others}
+    return with_attributes(mapping, others | aliases)
+
+
+def _numeric_array(label: str, value: Any) -> np.ndarray:
+    if trace_of(value) is not None:
+        raise TracingError(
+            f"{label} is a traced value from another trace. Traces cannot be nested; for second derivatives use "
+            "the Hessian functions.",
+            ways_out=BLACK_BOX,
+        )
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{label} is ragged; pass arrays of different shapes as a tuple") from None
+    if array.dtype == object and all(isinstance(item, numbers.Complex) for item in array.flat):
+        array = array.astype(float if all(isinstance(item, numbers.Real) for item in array.flat) else complex)
+    if array.dtype.kind not in "biufc":
+        what = f"an array of dtype {array.dtype}" if array.ndim else repr(value)
+        raise TypeError(f"{label} must hold real numbers or complex ones, but it is {what}")
+    return array
