@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sparsetrace.derivatives.backend import Evaluation, Request
 from sparsetrace.derivatives.recorder import Target
-from sparsetrace.derivatives.sparsity import ColoredPattern, Sparsity, rows_of, with_values
+from sparsetrace.derivatives.sparsity import Sparsity, rows_of, with_values
 from sparsetrace.errors import NotHolomorphicError, WayOut
 from sparsetrace.frontend.arguments.real_form import REAL_FORM, folded, owners
 from sparsetrace.frontend.arguments.structure import Leaf, layout_of, name_entry

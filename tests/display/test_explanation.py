@@ -135,3 +135,34 @@ def test_wording_of_special_cases():
     assert "x[0] is paired with itself" in repr(explain(lambda x: x**2, np.ones(2), entry=(0, 0), hessian=True))
     absent = explain(lambda x: x[0] * x[1], np.zeros(2), entry=(0, 1), local=True)
     assert repr(absent).endswith("does not depend on x[1] at this point.")
+
+
+def reactor(state, heating):
+    return {"rate": state["c"] * state["mass flow"], "heat": (heating * state["c"][1, 0], 1j * heating)}
+
+
+@pytest.mark.parametrize(
+    ("entry", "start"),
+    [
+        (("output['rate'][1, 0]", "state['c'][1, 0]"), "Entry (2, 2): "),
+        (("rate[1][0]", ("c", 0, -1)), "Entry (2, 1) is absent"),
+        (("rate", "mass flow"), "Entry (0, 4): output['rate'][0, 0] depends on state['mass flow']"),
+        (("heat", "state.c"), "Entry (4, 2): "),
+        ((("heat", 1), -1), "Entry (5, 5): "),
+        ((5, "mass flow"), "Entry (5, 4) is absent"),
+        (("rate", "heating"), "The block (rate, heating) has no entries."),
+    ],
+)
+def test_names(entry, start):
+    answer = explain(reactor, {"c": np.ones((2, 2)), "mass flow": 2.0}, 1.0, argnums=(0, 1), entry=entry)
+    assert str(answer).startswith(start)
+    assert answer.present == start.startswith(f"{start.split(')')[0]}):")
+
+
+def test_names_in_a_hessian_and_names_that_are_wrong():
+    state = {"c": np.ones((2, 2), complex), "mass flow": 2.0}
+    assert str(explain(reactor, state, 1.0, entry=("c[1]", "mass flow"), hessian=True)).startswith("Entry (2, 4): ")
+    with pytest.raises(ValueError, match=r"'T', which is none of state\['c'\], state\['mass flow'\]"):
+        explain(reactor, state, 1.0, entry=("rate", "T"))
+    with pytest.raises(ValueError, match="outside the 6 x 5 pattern"):
+        explain(reactor, state, 1.0, entry=("rate[2]", "c"))

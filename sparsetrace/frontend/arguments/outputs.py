@@ -103,6 +103,4 @@ def _checked(label: str, value: Any) -> Any:
     elif hasattr(value, "__array__"):
         return unwrapped(value)
     what = f"an array of dtype {value.dtype}" if isinstance(value, np.ndarray) else f"of type {type(value).__name__}"
-    raise TypeError(
-        f"f's {label} is {what}, but it must be numbers, arrays, or tuples, lists, dicts or dataclasses"
-    )
+    raise TypeError(f"f's {label} is {what}, but it must be numbers, arrays, or tuples, lists, dicts or dataclasses")
