@@ -62,8 +62,8 @@ class Call:
             raise TypeError(f"kwargs must be a dict, not {type(kwargs).__name__}")
         self.f, self.args, self.kwargs = f, tuple(args), dict(kwargs or {})
         self.argnums = self._positions("argnums", argnums)
-        self.varying = self._positions("varying", varying)
-        filled = self._positions("out", () if out is None else out)
+        self.varying = () if type(varying) is tuple and not varying else self._positions("varying", varying)
+        filled = () if out is None else self._positions("out", out)
         if not self.argnums or len(filled) > 1:
             raise ValueError("out must name one argument" if self.argnums else "argnums must name an argument")
         chosen = [*self.argnums, *self.varying]
@@ -90,7 +90,10 @@ class Call:
         self.complex_outputs: set[str] = set()
 
     def _positions(self, name: str, value: Any) -> tuple[int, ...]:
-        positions = listed(name, value, count := len(self.args))
+        count = len(self.args)
+        if type(value) is int and 0 <= value < count:
+            return (value,)
+        positions = listed(name, value, count)
         for position in positions:
             if not -count <= position < count:
                 raise ValueError(f"{name} names argument {position}, but {count} positional arguments were given for f")
