@@ -38,10 +38,13 @@ class Limits(NamedTuple):
         """Whether each limit may be this value."""
         return abs(self.values - values) <= _SAFETY * (self.errors + errors + _SETTLED * self.sizes)
 
+    def reach(self, values: np.ndarray) -> np.ndarray:
+        """Whether each value is as near its limit as the samples are."""
+        return abs(self.values - values) <= self.reaches
+
     def nearly_admit(self, values: np.ndarray) -> np.ndarray:
-        """Whether each value is as near its limit as the samples are, and that limit is zero or far larger."""
-        gaps = abs(self.values - values)
-        return (gaps <= self.reaches) & (self.admit(0) | (gaps <= _USABLE * self.sizes))
+        """Whether each value is within reach, and its limit is zero or far larger than the gap."""
+        return self.reach(values) & (self.admit(0) | (abs(self.values - values) <= _USABLE * self.sizes))
 
 
 def extrapolate(samples: Iterable[np.ndarray], rows: np.ndarray, wanted: np.ndarray) -> Limits | None:

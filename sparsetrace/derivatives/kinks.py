@@ -99,7 +99,7 @@ class Kinks:
         if not doubts or ties.tally == self.harmless:
             return standing
         point = point._replace(replayed=True)
-        site = Site(self._recorder, program, graph, ties, doubts, point, weights, measure, kind)
+        site = Site(self._recorder, program, graph, ties, doubts, point, weights, measure, kind).without_near_misses()
         verdict = site.verdict(own := exact or here())
         if not is_repeat and len(flat := site.flattened(own, verdict)):
             self._warn(_FLATTENED, point, flat if kind == "by output" else None)

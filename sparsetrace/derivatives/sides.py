@@ -39,7 +39,8 @@ class Sides:
     kink or jump, where two limits differ or one is infinite. Otherwise it is replaced with the common limit.
 
     At a point that ``is_within_threshold``, a slope that is only slightly off its limit stands too. It comes from a
-    floor that keeps a matrix regular, as in ``q * maximum(abs(q), 1e-8)``.
+    floor that keeps a matrix regular, as in ``q * maximum(abs(q), 1e-8)``. Nor is an output that is so slightly off a
+    jump: the guard has put its threshold in place of the zero.
     """
 
     def __init__(self, here: Sample, kind: Kind, is_within_threshold: bool) -> None:
@@ -79,9 +80,9 @@ class Sides:
             if limits is None:
                 continue
             is_inside = ~in_any(is_output & np.isnan(limits.values))
-            found, may_be_own = limits.are_found, limits.admit(own)
+            found, may_be_own = limits.are_found | (np.isnan(own) & (limits.errors <= noise)), limits.admit(own)
             if self._keeps_floors:
-                may_be_own |= ~is_output & limits.nearly_admit(own)
+                may_be_own |= np.where(is_output, limits.reach(own), limits.nearly_admit(own))
             is_own = may_be_own & (found | (limits.steadiness > 0) | (limits.errors <= noise))
             is_other = np.isfinite(common.values) & ~limits.admit(common.values, common.errors)
             is_kink = np.isinf(limits.values) | (found & np.where(is_output, ~may_be_own, is_other))

@@ -26,7 +26,7 @@ from sparsetrace.tape.zones import are_guards
 
 Measure = Callable[[Program, Point, np.ndarray | None], Sample]
 """Takes the weights of a Hessian."""
-_PAST_CANCELLING = 1.0
+_PAST_CANCELLING, _PAST_GUARDS = 1.0, 1e-2
 _LARGEST_DRIFT = 1e-6
 _SHIFT = 2**-7
 _JUST_BESIDE = 1e-10, 1e-6
@@ -50,8 +50,23 @@ class Site:
     is_refused: bool = False  # on some side
     drifts: bool | None = None  # with f's state, from call to call. None until f has had to run again
 
+    def without_near_misses(self) -> "Site":
+        """An inexact tie counts only under a guard. The residual that ends a loop is none: it stays small nearby."""
+        site, values = self, self._present.values
+        if (is_inexact := self.ties.are_inexact(values)).any():
+            move = _PAST_GUARDS * self._scales * next(directions(len(self._scales)))
+            near, moved = self.ties[is_inexact], all_values(self._present, self.point.inputs + move)
+            site = site._without(near.nodes[moved[near.first] <= abs(moved[near.thresholds])])
+            bounded = site.ties.bounded
+            site = site._without(bounded.nodes[bounded.are_inexact(values) & ~site._are_guards])
+        return site
+
+    def _without(self, nodes: np.ndarray) -> "Site":
+        ties, doubts = (watch[~np.isin(watch.nodes, nodes)] for watch in (self.ties, self.doubts))
+        return replace(self, ties=ties, doubts=doubts) if len(nodes) else self
+
     def verdict(self, here: Sample) -> Verdict:
-        if self._arms_hold_on_one_side():
+        if not self.doubts or self._arms_hold_on_one_side():
             return Verdict(None, np.empty(0, int), True)
         bounded = self.ties.bounded
         return self._along_rays(here, bounded[self._are_guards], bounded[~self._are_guards])
@@ -68,7 +83,7 @@ class Site:
 
     @cached_property
     def _scales(self) -> np.ndarray:
-        return self.ties.scales(self.graph, self.point.inputs)
+        return self.ties.scales(self._present, self.point.inputs)
 
     @cached_property
     def _present(self) -> Graph:

@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, uint8_t
 from sparsetrace.rules.inline cimport OP_constant
 
 
-def may_tie(graph, const uint8_t[::1] at_zero, const uint8_t[::1] at_one, const uint8_t[::1] when_equal):
+def may_tie(graph, const uint8_t[::1] at_zero, const uint8_t[::1] at_one, const uint8_t[::1] when_equal, double slack):
     cdef const uint8_t[::1] ops = graph.ops
     cdef const int32_t[::1] first = graph.first, second = graph.second
     cdef const double[::1] values = graph.values
@@ -22,7 +22,7 @@ def may_tie(graph, const uint8_t[::1] at_zero, const uint8_t[::1] at_one, const 
         a, b = first[k], second[k]
         if max(a, b) >= <size_t>k:
             raise ValueError(f"node {k} of the graph is malformed")
-        if (values[a] == 0 and ops[a] != OP_constant) or (values[b] == 0 and ops[b] != OP_constant):
+        if (fabs(values[a]) <= slack and ops[a] != OP_constant) or (fabs(values[b]) <= slack and ops[b] != OP_constant):
             return True
         if (at_one[ops[k]] and fabs(values[a]) == 1) or (when_equal[ops[k]] and values[a] == values[b]):
             return True

@@ -15,7 +15,9 @@ from sparsetrace.tape.graph import Graph
 
 # A comparison of zero with a number this small, as in `angle < 1e-9`, may guard the zero itself.
 LARGEST_THRESHOLD = 1e-6
+_LARGEST_TOLERANCE = 2e-5  # the same for a difference, as a share of its terms. That of `np.isclose` is within it
 ROUNDING = 1e-12  # numbers that are no further apart pass for equal
+_NEGLIGIBLE_SHARE = 0.01  # of a threshold
 
 # What a node is held against, where that is no node. They index from the end of the values, with these appended.
 _LEVELS = np.array([-1.0, 1.0, 0.0])
@@ -37,10 +39,11 @@ _KINKS = EXTREMES | among("absolute")
 _STEPS = among("sign signbit heaviside copysign")
 _POLES = among("sqrt cbrt power reciprocal log log2 log10")
 _ROOTS = among("sqrt hypot")
+_MAGNITUDES = _ROOTS | among("absolute arccos")
 _ARCS = among("arcsin arccos arccosh")
 _QUOTIENTS = among("divide arctan2 copysign")
-_CHOICES = _KINKS | COMPARISONS | _STEPS | among("keep_if hypot")
-_PAIRS = COMPARISONS | EXTREMES
+_CHOICES = _KINKS | COMPARISONS | _STEPS | among("keep_if hypot ceil")
+_PAIRS = COMPARISONS | EXTREMES | among("ceil")  # whose one operand counts twice, so that it always may tie
 _SUSPECTS = _CHOICES | _POLES | _ARCS | _QUOTIENTS
 _CURVES = among(" ".join(name for name, rule in RULES.items() if rule.partials & (DAA | DAB | DBB)))
 _EVERYTHING = np.full(256, 255, np.uint8)
@@ -51,14 +54,16 @@ _DERIVATIVES = _EVERYTHING * among(" ".join(name for name, rule in RULES.items()
 class Watch:
     """Node ``nodes[k]`` is in doubt where ``first[k]`` equals ``second[k]``.
 
-    If it compares ``first[k]`` with a tiny constant, or adds one to that root, ``second[k]`` stands for zero and
-    ``thresholds[k]`` is the constant's node. Otherwise that stands for zero too.
+    If it compares ``first[k]`` with a tiny number, or adds one to that root, ``second[k]`` stands for zero and
+    ``thresholds[k]`` is the number's node. Otherwise that stands for zero too. A magnitude that has a threshold also
+    ties where it is a mere rounding error: up to ``slacks[k]``, which is NaN for the other pairs.
     """
 
     nodes: np.ndarray
     first: np.ndarray
     second: np.ndarray
     thresholds: np.ndarray
+    slacks: np.ndarray
 
     @classmethod
     def over(cls, graph: Graph, order: int) -> "Watch":
@@ -75,12 +80,13 @@ class Watch:
         is_smooth_power = (ops == OP["power"]) & (graph.ops[b] == OP["constant"]) & is_whole_or_high
         pairs: list[tuple[np.ndarray, np.ndarray, np.ndarray | int, np.ndarray | int]] = [
             ((COMPARISONS[ops] | (EXTREMES[ops] & compounds)) & (a_varies | b_varies), a, b, _ZERO),
-            (a_varies & ~b_varies & _guards_zero(ops, b_value), a, _ZERO, b),
-            (b_varies & ~a_varies & _guards_zero(ops, a_value), b, _ZERO, a),
+            (a_varies & _guards_zero(graph, ops, a, b_value, b_varies), a, _ZERO, b),
+            (b_varies & _guards_zero(graph, ops, b, a_value, a_varies), b, _ZERO, a),
             ((ops == OP["absolute"]) & compounds & a_varies, a, _ZERO, _ZERO),
             ((_STEPS[ops] | (_POLES[ops] & ~is_smooth_power)) & a_varies, a, _ZERO, _ZERO),
             (_QUOTIENTS[ops] & b_varies, b, _ZERO, _ZERO),
             ((ops == OP["hypot"]) & (a_varies | b_varies), nodes, _ZERO, _ZERO),
+            ((ops == OP["ceil"]) & a_varies, a, nodes, _ZERO),  # at a whole number it sides against `floor`
             (_ARCS[ops] & a_varies, a, _ONE, _ZERO),
             (_ARCS[ops] & a_varies, a, _MINUS_ONE, _ZERO),
         ]
@@ -89,17 +95,27 @@ class Watch:
             sums, roots, constants = _softened_roots(graph)
             is_watched = (marks[sums] & _LIVE > 0) & (marks[roots] & _ACTIVE > 0)
             chosen.append([part[is_watched] for part in (sums, roots, np.full(len(sums), _ZERO), constants)])
-        return cls(*map(np.concatenate, zip(*chosen, strict=True)))
+        nodes, first, second, thresholds = map(np.concatenate, zip(*chosen, strict=True))
+        slacks, loose = np.full(len(nodes), np.nan), np.flatnonzero((thresholds >= 0) & _MAGNITUDES[graph.ops[first]])
+        slacks[loose] = np.minimum(_NEGLIGIBLE_SHARE * abs(graph.values[thresholds[loose]]), ROUNDING)
+        return cls(nodes, first, second, thresholds, slacks)
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     def __getitem__(self, which: np.ndarray) -> "Watch":
-        return Watch(self.nodes[which], self.first[which], self.second[which], self.thresholds[which])
+        return Watch(
+            self.nodes[which], self.first[which], self.second[which], self.thresholds[which], self.slacks[which]
+        )
 
     def ties(self, values: np.ndarray) -> "Watch":
         """The pairs that tie at these values of the nodes."""
-        return self[_read(values, self.first) == _read(values, self.second)]
+        first = values[self.first]
+        return self[(first == _read(values, self.second)) | (first <= self.slacks)]
+
+    def are_inexact(self, values: np.ndarray) -> np.ndarray:
+        """For each of these ties: whether it is one only by its slack."""
+        return values[self.first] != _read(values, self.second)
 
     def are_inequalities(self, graph: Graph) -> bool:
         return bool((_INEQUALITIES[graph.ops[self.nodes]] & (self.thresholds < 0)).all())
@@ -120,7 +136,8 @@ class Watch:
     def scales(self, graph: Graph, inputs: np.ndarray) -> np.ndarray:
         """The unit in which to move each input so as to break these ties. It is zero for those that have no part."""
         moves = needed_for(graph, self.nodes)[: len(inputs)] & np.isfinite(inputs)
-        return np.where(moves, abs(inputs) + (inputs == 0), 0)
+        is_zero = abs(inputs) <= ROUNDING * self.are_inexact(graph.values).any()
+        return np.where(moves, abs(inputs) + is_zero, 0)
 
     def singular(self, graph: Graph) -> "Watch":
         """The pairs at which a partial derivative may be zero or undefined, and so be no guide to the points beside."""
@@ -145,25 +162,29 @@ class Watch:
 
         If it was spelled out, ``places`` has the new number of each node.
         """
-        count, start = len(self), len(graph.ops) + len(_LEVELS)
+        is_loose = ~np.isnan(self.slacks)
+        slacks, which = np.unique(self.slacks[is_loose], return_inverse=True)
+        count, start = len(self), len(graph.ops) + len(slacks) + len(_LEVELS)
         a, b = (np.where(n < 0, start + n, n if places is None else places[n]) for n in (self.first, self.second))
+        b[is_loose] = len(graph.ops) + which
         shares, ties, terms, sums = start + np.arange(4 * count).reshape(4, count)
         constants = np.arange(len(graph.ops), start + count)
-        ops = [OP["constant"], OP["equal"], OP["multiply"], OP["add"]]
+        tests = np.where(is_loose, OP["less_equal"], OP["equal"])
+        ops = np.r_[np.full(len(constants), OP["constant"]), tests, np.repeat([OP["multiply"], OP["add"]], count)]
         first = np.concatenate([constants, a, ties, [start + _ZERO], sums[:-1]])
         return replace(
             graph,
-            ops=np.append(graph.ops, np.repeat(ops, [len(constants), count, count, count]).astype(np.uint8)),
+            ops=np.append(graph.ops, ops.astype(np.uint8)),
             first=np.concatenate([graph.first, first], dtype=np.int32),
             second=np.concatenate([graph.second, constants, b, shares, terms], dtype=np.int32),
             certainties=np.pad(graph.certainties, (0, len(first)), constant_values=CONSTANT),
-            values=np.concatenate([graph.values, _LEVELS, self._shares, np.zeros(3 * count)]),
+            values=np.concatenate([graph.values, slacks, _LEVELS, self._shares, np.zeros(3 * count)]),
         )
 
 
 def is_clear_of_ties(graph: Graph) -> bool:
     """True only if no pair of any `Watch` ties at the graph's values. This is far quicker than to list the pairs."""
-    return not may_tie(graph, _SUSPECTS.view(np.uint8), _ARCS.view(np.uint8), _PAIRS.view(np.uint8))
+    return not may_tie(graph, _SUSPECTS.view(np.uint8), _ARCS.view(np.uint8), _PAIRS.view(np.uint8), ROUNDING)
 
 
 def needed_for(graph: Graph, nodes: np.ndarray) -> np.ndarray:
@@ -216,10 +237,19 @@ def _softened_roots(graph: Graph) -> np.ndarray:
     return found[:, (graph.values[found[2]] > 0) & (graph.values[found[2]] <= LARGEST_THRESHOLD)]
 
 
-def _guards_zero(ops: np.ndarray, constants: np.ndarray) -> np.ndarray:
-    """A tiny bound that lets zero through, as those of ``clip(x, -1e-9, 1e-9)`` do, is no guard."""
-    replaces_zero = EXTREMES[ops] & (_MAXIMA[ops] == (constants > 0))
-    return (COMPARISONS[ops] | replaces_zero) & (constants != 0) & (abs(constants) <= LARGEST_THRESHOLD)
+def _guards_zero(graph: Graph, ops: np.ndarray, tested: np.ndarray, bounds: np.ndarray, vary: np.ndarray) -> np.ndarray:
+    """Whether each of the ``ops`` holds a node against a tiny bound. Only a magnitude's may ``vary`` with the inputs.
+
+    A bound that lets zero through, as those of ``clip(x, -1e-9, 1e-9)`` do, is no guard.
+    """
+    replaces_zero = EXTREMES[ops] & (_MAXIMA[ops] == (bounds > 0))
+    is_tolerance = _INEQUALITIES[ops] & _MAGNITUDES[graph.ops[tested]]
+    is_tiny = abs(bounds) <= LARGEST_THRESHOLD
+    gaps = np.flatnonzero(is_tolerance)
+    gaps = gaps[graph.ops[graph.first[tested[gaps]]] == OP["subtract"]]
+    terms = graph.values[graph.first[graph.first[tested[gaps]]]]
+    is_tiny[gaps] |= abs(bounds[gaps]) <= _LARGEST_TOLERANCE * abs(terms)
+    return (is_tolerance | ((COMPARISONS[ops] | replaces_zero) & ~vary)) & (bounds != 0) & is_tiny
 
 
 def _read(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:

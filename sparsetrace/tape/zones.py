@@ -23,6 +23,8 @@ from sparsetrace.tape.ties import (
     without_softening,
 )
 
+_RESIDUE, _LARGEST_RESIDUE = 0.02, 10 * ROUNDING  # the first is a share of the size outside the threshold
+
 
 def are_guards(graph: Graph, bounds: Watch, outer: Graph, inputs: np.ndarray) -> np.ndarray:
     """For each of these ties with a threshold, at these inputs. ``outer`` was recorded just outside the thresholds.
@@ -55,7 +57,11 @@ def _undefined(graph: Graph, inputs: np.ndarray, constants: np.ndarray) -> np.nd
     ops, first, second = fixed.ops, fixed.first, fixed.second
     chosen = np.where(recorded[first[extremes]] == recorded[extremes], first[extremes], second[extremes])
     ops[extremes], first[extremes], second[extremes] = OP["positive"], chosen, chosen
-    return np.isfinite(recorded) & ~np.isfinite(all_values(fixed, inputs)) & needed_for(fixed, graph.outputs)
+    values, divisors = all_values(fixed, inputs), second[ops == OP["divide"]]
+    is_residue = abs(values[divisors]) <= np.minimum(_RESIDUE * abs(recorded[divisors]), _LARGEST_RESIDUE)
+    if values[divisors[is_residue]].any():  # of a tie that rounding has left inexact
+        values = all_values(with_constants(fixed, divisors[is_residue], 0), inputs)
+    return np.isfinite(recorded) & ~np.isfinite(values) & needed_for(fixed, graph.outputs)
 
 
 def _origins(graph: Graph, undefined: np.ndarray) -> np.ndarray:

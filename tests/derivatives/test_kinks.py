@@ -36,6 +36,10 @@ def rodrigues_with_floor(v):
     return turned(v / np.maximum(norm(v), 1e-10), norm(v))
 
 
+def log_mean(x):
+    return (x[0] - x[1]) / np.log(x[0] / x[1])
+
+
 def huber(x, width):
     a = abs(x[0])
     return np.where(a < width, 0.5 * a * a, width * (a - width / 2))
@@ -53,7 +57,7 @@ JACOBIANS = {
         [-40],
         [[0.05]],
     ),
-    "log mean": (lambda x: x[0] if x[0] == x[1] else (x[0] - x[1]) / np.log(x[0] / x[1]), [3, 3], [[0.5, 0.5]]),
+    "log mean": (lambda x: x[0] if x[0] == x[1] else log_mean(x), [3, 3], [[0.5, 0.5]]),
     "mask": (lambda x: np.sum(3 * x[x != 0]), [0, 1], [[3, 3]]),
     "two masks": (lambda x: np.where(x > 0, x, 0) + np.where(x < 0, np.sin(x), 0), [0], [[1]]),
     "sign": (lambda x: np.sign(x) * abs(x), [0, 0], np.eye(2)),
@@ -83,6 +87,25 @@ JACOBIANS = {
     "softened norm": (lambda v: turned(v / (norm(v) + 1e-8), norm(v)), [0, 0, 0], TURNING),
     "safe divisor": (lambda x: np.expm1(x) * np.sin(x) / np.where(abs(x) < 1e-8, 1, x), [0], [[1]]),
     "mask of rounding errors": (lambda x: np.sum(3 * x[abs(x) > 1e-12]), [0, 1], [[3, 3]]),
+    "rounding error under a guard": (rodrigues_with_threshold, [3e-17, 0, -1e-16], TURNING),
+    "rounding error under a floor": (lambda v: rodrigues_with_floor(v - 0.3 + 0.1 + 0.2), [0, 0, 0], TURNING),
+    "rounding error at a gate": (
+        lambda v: np.where(abs(v + 40) < 1e-7, 1, (v + 40) / np.expm1(v + 40)),
+        [-40 + 1e-14],
+        [[-0.5]],
+    ),
+    "rounding error in a dead zone": (lambda x: np.where(abs(x) < 1e-9, 0, x), [1e-17], [[0]]),
+    "tiny number beside a zone": (lambda x: x * x / (1e-13 + x) + np.maximum(abs(x), 1e-9), [1e-13], [[0.75]]),
+    "numpy isclose": (lambda x: x[0] if np.isclose(*x) else log_mean(x), [30, 30], [[0.5, 0.5]]),
+    "math isclose": (lambda x: x[0] if math.isclose(*x) else log_mean(x), [3e5, 3e5], [[0.5, 0.5]]),
+    "close to zero": (
+        lambda v: POINTS.ravel() if math.isclose(norm(v), 0, abs_tol=1e-9) else rodrigues(v),
+        [0, 0, 0],
+        TURNING,
+    ),
+    "relative dead zone": (lambda x: np.where(np.isclose(*x), 0, x[0] - x[1]), [30, 30], [[0, 0]]),
+    "threshold for zero": (lambda x: (t := np.where(abs(x) < 1e-7, 1e-7, x)) / np.expm1(t), [0], [[-0.5]]),
+    "floor and ceiling": (lambda x: np.floor(x) + (x - np.floor(x)) * (np.ceil(x) - np.floor(x)), [2], [[1]]),
     "steep": (lambda x: np.where(x == 0, 0, np.tanh(x / 1e-8)), [0], [[1e8]]),
     "steep and singular": (lambda x: np.where(x == 0, 0, 1e-8 * np.tanh(x / 1e-8) ** 2 / x), [0], [[1e8]]),
     "saturating": (lambda x: np.where(x == 0, 0, x / (1e-9 + x)), [0], [[1e9]]),
@@ -111,6 +134,8 @@ HESSIANS = {
     "softened cone": (lambda x: 1 + x @ x / (norm(x) + 1e-8), [0], [[2e8]]),
     "tiny norm": (lambda x: norm(x) ** 2, [1e-155, 2e-155], 2 * np.eye(2)),
     "tinier norm": (lambda x: norm(x) ** 2, [3e-162, 0], 2 * np.eye(2)),
+    "polar and back": (lambda x: x @ x + np.hypot(*x) * np.cos(np.arctan2(x[1], x[0])), [0, 0], 2 * np.eye(2)),
+    "polar and straight": (lambda x: np.hypot(*x) * np.cos(np.arctan2(x[1], x[0])), [0, 0], np.zeros((2, 2))),
     "elastic net": (lambda x: norm(x) ** 2 + abs(x).sum(), [0, 0], 2 * np.eye(2)),
 }
 CASES = [
@@ -317,6 +342,18 @@ def test_a_dead_zone_at_rest_is_soon_left_alone(replay, monkeypatch):
         jac(np.zeros(5))
     monkeypatch.delattr(Sides, "verdict")
     assert not jac(np.zeros(5)).count_nonzero()
+
+
+def test_the_residual_that_ends_a_loop_is_no_tie(monkeypatch):
+    def root(x):
+        u = 1.0
+        while abs(u * u - x[0]) > 1e-10:
+            u = (u + x[0] / u) / 2
+        return u
+
+    monkeypatch.delattr(Sides, "verdict")
+    assert 0 < abs(root([3.0]) ** 2 - 3) < 1e-14
+    assert_allclose(st.jacobian(root)(np.array([3.0])).toarray(), 0.5 / np.sqrt(3))
 
 
 def test_the_runs_beside_leave_no_trace_in_a_log():

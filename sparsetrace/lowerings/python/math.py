@@ -26,7 +26,8 @@ def _log(value: Any, base: Any = None) -> Any:
 def _isclose(a: Any, b: Any, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
     if rel_tol < 0 or abs_tol < 0:
         raise ValueError("tolerances must be non-negative")
-    is_near = abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+    gap = abs(a - b)
+    is_near = (gap <= rel_tol * np.maximum(abs(a), abs(b))) | (gap <= abs_tol)
     return (a == b) | (is_near & np.isfinite(a) & np.isfinite(b))
 
 
