@@ -45,9 +45,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    # The test kit loads on first use, to keep the import light.
-    if name == "testing":
+    # The test kit and the solvers load on first use, to keep the import light.
+    if name in ("solvers", "testing"):
         import importlib
 
-        return importlib.import_module("sparsetrace.testing")
+        return importlib.import_module(f"sparsetrace.{name}")
     raise AttributeError(f"module 'sparsetrace' has no attribute {name!r}")

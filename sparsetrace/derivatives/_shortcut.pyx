@@ -274,6 +274,10 @@ cdef class Shortcuts:
         value = result_by(self._to_value, args, kwargs)
         return self._value(args, kwargs) if value is None else value
 
+    def _compiled_value(self, tuple args not None):
+        """None unless the kernel serves at once. f never runs."""
+        return result_by(self._to_value, args, {})
+
     def fill(self, buffer, /, *args, **kwargs):
         """Write the derivative's stored entries into a contiguous float64 array, in the order of ``format``.
 

@@ -109,7 +109,7 @@ class Derivative(Shortcuts):
         self._formatter = Formatter(self._own_format or settings.format, self._limits, find_bands, bands)
         self._backend: Backend
         if exact:
-            recorder = Recorder(self._target, options, settings.replay)
+            self._recorder = recorder = Recorder(self._target, options, settings.replay)
             self._backend = Exact(
                 recorder, self._sparsity, self._formatter, self._order, self._is_weighted, settings.workers
             )

@@ -104,7 +104,7 @@ class Formatter:
         self.bands = lower, upper
         diagonals = upper + rows_of(pattern) - pattern.indices
         positions = np.where((diagonals >= 0) & (diagonals < shape[0]), diagonals * n + pattern.indices, MUST_BE_ZERO)
-        return Storage(positions, shape, partial(_packed, shape, lower))
+        return Storage(positions, shape, partial(packed_bands, shape, lower))
 
     def _spread(self, matrix: sp.csr_array, storage: Storage) -> np.ndarray:
         positions, values = storage.positions, matrix.data
@@ -138,7 +138,7 @@ def _copier(model: sp.sparray) -> Callable[[np.ndarray], sp.sparray]:
     return copy
 
 
-def _packed(shape: tuple[int, int], lower: int, flat: np.ndarray) -> np.ndarray:
+def packed_bands(shape: tuple[int, int], lower: int, flat: np.ndarray) -> np.ndarray:
     """Before SciPy 1.16, ``solve_ivp`` hands the bands straight to LSODA, which wants spare rows below them."""
     packed = flat.reshape(shape)
     return np.pad(packed, ((0, lower), (0, 0))) if _OLD_SCIPY and is_among_callers(lsoda_step()) else packed

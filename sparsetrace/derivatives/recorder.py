@@ -107,6 +107,11 @@ class Recorder:
         self._changed: set[int | str] = set()  # arguments that were taken for constants, and then changed
         self._untraceable: set[int] = set()  # arguments that f needs as plain numbers
 
+    @property
+    def tape_size(self) -> int:
+        """The nodes of the last tape, and the terms of its dots."""
+        return 0 if self._program is None else len(self._program.graph.ops) + self._program.graph.n_terms
+
     def sweep(
         self, args: Sequence[Any], kwargs: dict[str, Any], action: Action[Product]
     ) -> tuple[np.ndarray | None, Product]:

@@ -18,6 +18,12 @@ def is_nearest_caller(codes: Container[CodeType]) -> bool:
     return next((code in codes for code in _callers() if not code.co_filename.startswith(_PACKAGE)), False)
 
 
+def level_of_user() -> int:
+    """The ``stacklevel`` at which the caller's warning names the code that called sparsetrace's outermost function."""
+    codes = list(_callers())[2:]  # from the caller's on
+    return max(level for level, code in enumerate(codes, 2) if code.co_filename.startswith(_PACKAGE))
+
+
 def _callers() -> Iterator[CodeType]:
     frame: FrameType | None = sys._getframe()
     while frame is not None:

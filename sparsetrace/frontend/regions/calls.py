@@ -25,6 +25,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_of, origin_of_class
 from sparsetrace.frontend.regions.journal import ARRAYS, DICTS, IMMUTABLE, Journal
 from sparsetrace.frontend.regions.rewriting import twin_code
@@ -112,6 +113,8 @@ class Calls:
             return self._as_region(twin, function) if self._is_fine else twin
         if cls is MethodType and origin_of(getattr(function.__func__, "__globals__", vars(builtins))) in USERS:
             return MethodType(self.vet(function.__func__), function.__self__)
+        if issubclass(cls, Bound):
+            return function.around(self.vet(function.func))
         if cls is partial:
             return partial(self.vet(function.func), *function.args, **function.keywords)
         if issubclass(cls, type) and origin_of_class(function) in USERS:

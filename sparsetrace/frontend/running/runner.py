@@ -18,11 +18,13 @@ from sparsetrace.frontend.control.paths import Path
 from sparsetrace.frontend.hooks.install import intercepted
 from sparsetrace.frontend.regions.plan import Plan
 from sparsetrace.frontend.regions.regions import Regions
+from sparsetrace.frontend.running.effects import noting_effects
 from sparsetrace.frontend.running.follower import Follower
 from sparsetrace.frontend.running.observer import Caught, Observer, Unsettled
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.quiet import quietly
 from sparsetrace.frontend.state.keeper import Effect, Keeper
+from sparsetrace.frontend.state.snapshot import Snapshot
 from sparsetrace.frontend.values._memo import Memo
 from sparsetrace.frontend.values._values import as_builtin
 from sparsetrace.frontend.values.engine import Cell, Engine
@@ -189,7 +191,7 @@ class Runner:
             # Each traced value refers to its trace, so the count tells of those left anywhere at all.
             references = sys.getrefcount(trace)
             try:
-                run.outputs = self._outputs(trace, path, observer, *cells)
+                run.outputs = self._outputs(trace, path, observer, effect.snapshot, *cells)
             finally:
                 effect.snapshot.note_adopted()
             effect.is_like_a_plain_call = sys.getrefcount(trace) == references
@@ -215,14 +217,21 @@ class Runner:
         return run
 
     def _outputs(
-        self, trace: Trace, path: Path, observer: Observer, inputs: np.ndarray, parameters: np.ndarray
+        self,
+        trace: Trace,
+        path: Path,
+        observer: Observer,
+        snapshot: Snapshot,
+        inputs: np.ndarray,
+        parameters: np.ndarray,
     ) -> Outputs:
         make = partial(self.call.arguments, trace.array(inputs), trace.array(parameters), partial(_traced_leaf, trace))
         through = observer.regions.run if observer.regions else None
+        run_f = partial(noting_effects, partial(self.call.result, through=through), snapshot)
         if self.call.runs_constructors:  # they are the user's code too
-            result = observer.run(lambda: self.call.result(make(), through))
+            result = observer.run(lambda: run_f(make()))
         else:
-            result = observer.run(partial(self.call.result, make(), through))
+            result = observer.run(partial(run_f, make()))
         trace.raise_caught()
         path.check_followed(trace)
         if result is None and path.choices:

@@ -50,6 +50,11 @@ class Snapshot(Reach):
                 holder.was_adopted |= trace_of(holder.owner) is not None
 
     @property
+    def has_adopted(self) -> bool:
+        """Whether a work array has been seen to hold traced values."""
+        return any(type(holder) is Numbers and holder.was_adopted for holder in self.holders)
+
+    @property
     def may_remember(self) -> bool:
         """Whether f may keep something that can be put back."""
         walk = self.walk

@@ -43,7 +43,7 @@ _STATELESS_MODULES = frozenset(
     """sparsetrace numpy scipy builtins math cmath operator _operator itertools collections copy bisect heapq numbers
     dataclasses types functools contextlib typing abc time warnings logging""".split()
 )
-_STATELESS_TYPES = tuple, frozenset, MethodType, partial, property, cached_property, classmethod, staticmethod, np.dtype
+STATELESS_TYPES = tuple, frozenset, MethodType, partial, property, cached_property, classmethod, staticmethod, np.dtype
 
 
 def is_stateless(module: object) -> bool:
@@ -200,7 +200,7 @@ class Walk:
             self._hold_contents(Entries(attributes))
         elif attributes is not None and not kind.is_outlet and (kind.is_users or not has_holder):
             self.hold_variables(attributes, by_any_name=is_transparent)
-        if not (has_holder or is_transparent or kind.is_container or issubclass(cls, _STATELESS_TYPES)):
+        if not (has_holder or is_transparent or kind.is_container or issubclass(cls, STATELESS_TYPES)):
             is_function = cls is BuiltinFunctionType or cls is type(np.sum)
             self.has_opaque |= not (is_function and is_stateless(value.__module__))
 

@@ -1,0 +1,119 @@
+"""`least_squares` and `curve_fit`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsmr
+
+from sparsetrace.derivatives import jacobian
+from sparsetrace.frontend.arguments.bound import Bound
+from sparsetrace.solvers.arguments import bounds_of_sides, calls_per_jacobian, can_be_unpacked, real_vector
+from sparsetrace.solvers.solve import Solve, wraps
+from sparsetrace.solvers.supplied import Bounds, Supplied, Wanted, is_sparse
+
+_JACOBIANS = 6  # what even a short fit takes
+_QUICK_SVD = 10**8  # in m * n**2, up to which the exact trust-region solver is the better
+_MOST_DENSE_ENTRIES = 25 * 10**6
+_LSMR_GAVE_UP = 7
+
+
+@wraps(scipy.optimize.least_squares, "scipy.optimize")
+def least_squares(solve: Solve) -> Any:
+    """Solve a nonlinear least-squares problem, with an exact Jacobian that is sparse if the problem is large."""
+    x0, pattern, kwargs = real_vector(solve["x0"]), solve["jac_sparsity"], solve["kwargs"] or {}
+    bounds = None if x0 is None else bounds_of_sides(solve["bounds"], x0)
+    if x0 is None or bounds is None or not can_be_unpacked(solve["args"]) or not _is_inside(x0, bounds):
+        return solve.run()
+    model = solve.model(Bound(solve["fun"], *solve["args"], **kwargs))
+    needs_dense = solve["method"] == "lm" or solve["tr_solver"] == "exact"
+    jac, x0 = None, _off_the_bounds(x0, bounds)
+    if _is_default(solve["jac"]) and not (needs_dense and pattern is not None) and (m := model.begin(x0)):
+        n = len(x0)
+        chose_sparse = pattern is not None or solve["tr_solver"] == "lsmr"
+        is_dense = needs_dense or (m * n**2 <= _QUICK_SVD and pattern is None)
+        if pattern is None or np.shape(pattern) == (m, n):
+            wanted = Wanted(jacobian, "dense" if is_dense else "csr", users_pattern=pattern, bounds=bounds)
+            jac = _unless_flat(model.supply(wanted, x0, saves=_JACOBIANS * calls_per_jacobian(pattern, n)))
+    changes: dict[str, Any] = {}
+    if jac is not None and (is_dense or pattern is not None or _suits_lsmr(jac.first, model.start, chose_sparse)):
+        changes = {"jac": lambda x, /, *_, **__: jac(x), "jac_sparsity": None}
+    elif jac is not None:
+        changes = {"jac": lambda x, /, *_, **__: jac(x).toarray()}
+    if solve["workers"] is None:  # other processes need the function itself
+        changes["fun"] = model.values()
+    return solve.run(**changes)
+
+
+class _Spread(Bound):
+    """A model of `curve_fit`, as a function of the data and of one vector of parameters."""
+
+    def __call__(self, xdata: Any, parameters: Any, /) -> Any:  # type: ignore[override]
+        return self.func(xdata, *parameters)
+
+
+@wraps(scipy.optimize.curve_fit, "scipy.optimize")
+def curve_fit(solve: Solve) -> Any:
+    """Fit a function to data, with its exact Jacobian."""
+    f, xdata, options = solve["f"], solve["xdata"], solve.options
+    p0 = real_vector(np.ones(_count_parameters(f)) if solve["p0"] is None else solve["p0"])
+    bounds = None if p0 is None else bounds_of_sides(solve["bounds"], p0)
+    if p0 is None or bounds is None or not options.keys().isdisjoint(["jac_sparsity", "workers", "col_deriv"]):
+        return solve.run()
+    if isinstance(xdata, list | tuple | np.ndarray):
+        try:
+            xdata = np.array(xdata, float)
+        except (TypeError, ValueError):
+            return solve.run()
+    function = _Spread(f)
+    model, p0, jac = solve.model(function, 1), _off_the_bounds(np.clip(p0, *bounds), bounds), None
+    if solve["jac"] is None and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
+        wanted = Wanted(jacobian, "dense", bounds=bounds)
+        jac = _unless_flat(model.supply(wanted, xdata, p0, saves=_JACOBIANS * (len(p0) + 1)))
+    changes: dict[str, Any] = {}
+    if jac is not None:
+        changes["jac"] = lambda xdata, *parameters: jac(xdata, np.array(parameters, float))
+    if (values := model.values(2, function)) is not function:
+        changes["f"] = functools.wraps(f)(lambda xdata, *parameters: values(xdata, np.array(parameters)))
+    return solve.run(**changes)
+
+
+def _count_parameters(f: Callable[..., Any]) -> int:
+    try:
+        parameters = inspect.signature(f).parameters.values()
+    except ValueError:
+        return 0
+    return max(sum(parameter.kind <= parameter.POSITIONAL_OR_KEYWORD for parameter in parameters) - 1, 0)
+
+
+def _is_default(jac: Any) -> bool:
+    return isinstance(jac, str) and jac == "2-point"
+
+
+def _is_inside(x: np.ndarray, bounds: Bounds) -> bool:
+    return bool(np.all((bounds[0] <= x) & (x <= bounds[1]) & (bounds[0] < bounds[1])))
+
+
+def _off_the_bounds(x: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """The default method never calls f on a bound, so f need not be defined there."""
+    step = np.minimum(1e-10 * np.maximum(1, abs(x)), (bounds[1] - bounds[0]) / 2)
+    return x + step * (x == bounds[0]) - step * (x == bounds[1])
+
+
+def _unless_flat(jac: Supplied | None) -> Supplied | None:
+    """From a point where the exact derivative vanishes, as that of ``abs`` does at 0, differences may yet lead away."""
+    return jac if jac is not None and np.any(jac.first.data if sp.issparse(jac.first) else jac.first) else None
+
+
+def _suits_lsmr(matrix: sp.csr_array, residuals: Any, was_chosen: bool) -> bool:
+    """A sparse Jacobian makes SciPy iterate for each step, which fails if the problem is ill-conditioned."""
+    m, n = matrix.shape
+    if was_chosen or m * n > _MOST_DENSE_ENTRIES:
+        return is_sparse(matrix, 0)
+    if not is_sparse(matrix, 0) or not np.isfinite(matrix.data).all() or not np.isfinite(residuals).all():
+        return False
+    return bool(lsmr(matrix, np.ravel(residuals))[1] != _LSMR_GAVE_UP)

@@ -1,0 +1,147 @@
+"""`minimize`."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse as sp
+from scipy.optimize import BFGS, NonlinearConstraint
+
+from sparsetrace.derivatives import gradient, hessian, jacobian, lagrangian_hessian
+from sparsetrace.frontend.arguments.bound import Bound
+from sparsetrace.solvers.arguments import as_tuple, bounds_of_pairs, real_vector
+from sparsetrace.solvers.model import Model
+from sparsetrace.solvers.objective import ITERATIONS, bound, is_missing, is_well_formed, listed, most_hessian_entries
+from sparsetrace.solvers.solve import Solve, wraps
+from sparsetrace.solvers.supplied import Bounds, Supplied, Wanted, is_sparse
+
+_WITH_GRADIENT = {"cg", "bfgs", "l-bfgs-b", "tnc", "slsqp", "trust-constr"}
+_WITH_PRODUCTS = {"newton-cg", "trust-ncg", "trust-krylov"}
+_WITH_DENSE_HESSIAN = {"dogleg", "trust-exact"}
+_WITH_CONSTRAINTS = {"slsqp", "trust-constr", "cobyla", "cobyqa"}
+_WITH_BOUNDS = {"l-bfgs-b", "tnc", "slsqp", "trust-constr"}
+_LEAST_SPARSE = 100  # unknowns
+_SPARSE_FACTORIZATIONS = "NormalEquation", "AugmentedSystem"
+
+
+@wraps(scipy.optimize.minimize, "scipy.optimize")
+def minimize(solve: Solve) -> Any:
+    """Minimize a scalar function, with the exact derivatives that the method takes, those of constraints included."""
+    constraints, options = listed(solve["constraints"]), solve["options"] or {}
+    x0, method = real_vector(solve["x0"]), solve["method"]
+    bounds = None if x0 is None else bounds_of_pairs(solve["bounds"], x0)
+    if x0 is None or bounds is None or callable(method) or options.get("workers") is not None:
+        return solve.run(constraints=constraints or ())
+    if method is None:
+        method = "slsqp" if constraints else "bfgs" if solve["bounds"] is None else "l-bfgs-b"
+    method = str(method).lower()
+    if method in _WITH_BOUNDS:
+        x0 = np.clip(x0, *bounds)
+
+    changes = _for_objective(solve, method, x0, bounds)
+    if constraints and method in _WITH_CONSTRAINTS:
+        supplier = _Constraints(solve, method, x0, bounds)
+        constraints = [supplier.completed(constraint) for constraint in constraints]
+        if method == "trust-constr" and supplier.jacobians and options.get("sparse_jacobian") is None:
+            changes["options"] = options | {"sparse_jacobian": supplier.are_sparse(options)}
+    return solve.run(constraints=constraints or (), **changes)
+
+
+def _for_objective(solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) -> dict[str, Any]:
+    model = solve.model(bound(solve["fun"], solve["jac"], as_tuple(solve["args"])), calls=ITERATIONS)
+    needs_gradient = method in _WITH_PRODUCTS | _WITH_DENSE_HESSIAN
+    wants_gradient = is_missing(solve["jac"]) and (needs_gradient or method in _WITH_GRADIENT)
+    wants_hessian = solve["hess"] is None and solve["hessp"] is None and (needs_gradient or method == "trust-constr")
+    changes: dict[str, Any] = {}
+    if (wants_gradient or wants_hessian) and model.begin(x0) == 1:
+        saves = math.inf if needs_gradient else ITERATIONS * (len(x0) + 1)
+        slope = model.supply(Wanted(gradient, bounds=bounds), x0, saves=saves) if wants_gradient else None
+        # From a point where the exact gradient vanishes, as that of abs does at 0, differences may yet lead away.
+        is_stuck = slope is not None and not (needs_gradient or slope.first.any() or method in _WITH_CONSTRAINTS)
+        if slope is not None and not is_stuck:
+            changes["jac"] = lambda x, *_: slope(x)
+        if wants_hessian and (slope is not None or not wants_gradient):
+            changes |= _curvature(model, method, x0, bounds, saves)
+    if solve["jac"] is not True:
+        changes["fun"] = model.values()
+    return changes
+
+
+def _curvature(model: Model, method: str, x0: np.ndarray, bounds: Bounds, saves: float) -> dict[str, Any]:
+    is_dense = method in _WITH_DENSE_HESSIAN or len(x0) < _LEAST_SPARSE
+    limit = None if is_dense else most_hessian_entries(len(x0))
+    hess = model.supply(
+        Wanted(hessian, "dense" if is_dense else "csr", max_entries=limit, bounds=bounds), x0, saves=saves
+    )
+    if hess is None:  # these two need something, and can take differences of the gradient
+        return {"hess": "2-point"} if method in ("trust-ncg", "trust-krylov") and not model.trust.is_refused else {}
+    if method in ("trust-ncg", "trust-krylov") and not is_dense:
+        return {"hessp": _products(hess)}
+    return {"hess": lambda x, *_: hess(x)}
+
+
+def _products(hess: Supplied) -> Callable[..., np.ndarray]:
+    """A method asks for many at each point."""
+    last: dict[bytes, sp.csr_array] = {}
+
+    def hessp(x: np.ndarray, p: np.ndarray, *args: object) -> np.ndarray:
+        if (point := x.tobytes()) not in last:
+            last.clear()
+            last[point] = hess(x)
+        return last[point] @ p
+
+    return hessp
+
+
+class _Constraints:
+    """Makes copies of constraints that have the derivatives that they lack."""
+
+    def __init__(self, solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) -> None:
+        self._solve, self._method, self._x0, self._bounds = solve, method, x0, bounds
+        self._format = "csr" if method == "trust-constr" and len(x0) >= _LEAST_SPARSE else "dense"
+        self._saves = ITERATIONS * (len(x0) + 1)
+        self.jacobians: list[Any] = []
+
+    def completed(self, constraint: Any) -> Any:
+        if isinstance(constraint, NonlinearConstraint) and callable(constraint.fun):
+            return self._of_object(constraint)
+        if not isinstance(constraint, dict) or not is_well_formed(constraint):
+            return constraint
+        function, args = Bound(constraint["fun"], *constraint.get("args", ())), constraint.get("args", ())
+        if self._method == "trust-constr":  # only an object can have a Hessian
+            upper = 0 if constraint["type"].lower() == "eq" else np.inf
+            jac = Bound(constraint["jac"], *args) if callable(constraint.get("jac")) else "2-point"
+            return self._of_object(NonlinearConstraint(function, 0, upper, jac))
+        model = self._solve.model(function, calls=ITERATIONS)
+        jac = self._jacobian(model) if constraint.get("jac") is None else None
+        return constraint | {"fun": model.values()} | ({} if jac is None else {"jac": lambda x, *_: jac(x)})
+
+    def are_sparse(self, options: dict[str, Any]) -> bool:
+        """The method wants all the Jacobians in one form, and can convert them."""
+        if options.get("factorization_method") is not None:
+            return options["factorization_method"] in _SPARSE_FACTORIZATIONS
+        return self._format == "csr" and is_sparse(sp.vstack(self.jacobians), _LEAST_SPARSE)
+
+    def _of_object(self, given: NonlinearConstraint) -> NonlinearConstraint:
+        constraint, x0 = copy.copy(given), self._x0
+        model = self._solve.model(Bound(given.fun), calls=ITERATIONS)
+        if isinstance(given.jac, str) and given.jac == "2-point":
+            constraint.jac = self._jacobian(model) or given.jac
+        lacks_hessian = self._method == "trust-constr" and (given.hess is None or type(given.hess) is BFGS)
+        if lacks_hessian and callable(constraint.jac) and (model.start.size or model.begin(x0)):
+            limit = most_hessian_entries(len(x0))
+            wanted = Wanted(lagrangian_hessian, self._format, max_entries=limit, bounds=self._bounds)
+            weights = np.ones(model.start.size)
+            constraint.hess = model.supply(wanted, x0, weights, saves=self._saves) or given.hess
+        constraint.fun = model.values()
+        return constraint
+
+    def _jacobian(self, model: Model) -> Supplied | None:
+        if self._method not in _WITH_GRADIENT or not model.begin(self._x0):
+            return None
+        jac = model.supply(Wanted(jacobian, self._format, bounds=self._bounds), self._x0, saves=self._saves)
+        self.jacobians += [] if jac is None else [jac.first]
+        return jac

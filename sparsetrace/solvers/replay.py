@@ -1,0 +1,95 @@
+"""Whether a tape may stand in for a function: it must have no effects, read nothing that changes, and agree with it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sparsetrace.frontend.arguments.bound import Bound
+from sparsetrace.frontend.arguments.call import Arguments
+from sparsetrace.frontend.running.effects import Effects
+from sparsetrace.frontend.running.points import scattered
+from sparsetrace.frontend.state.reads import Reads
+
+Live = tuple[Any, ...]
+"""The arguments that a solver passes of its own accord, such as ``(t, y)``."""
+
+_RENEWALS = 2  # a switch that is thrown once should not end replay, but a counter must
+_RELATIVE, _OF_LARGEST = 1e-8, 1e-12
+_ULPS, _MARGIN, _TRIES = 2.0**-42, 16, 4
+
+
+class StartOver(Exception):
+    """What the solver has been told so far cannot be relied on."""
+
+
+class Trust:
+    """``epoch`` goes up whenever the tapes so far are void."""
+
+    def __init__(self, function: Bound, is_wanted: bool, warn: Callable[[str], None]) -> None:
+        self._function, self._warn = function, warn
+        self.is_left = is_wanted
+        self.is_refused = False
+        self.epoch = 0
+        self.effects = Effects()
+        self.reads: Reads | None = None
+        self._largest = 0.0
+
+    def holds(self) -> bool:
+        """Whether a tape of this epoch may be replayed now. The first call starts the watch."""
+        if not self.is_left:
+            return False
+        if self.effects.are_found:
+            self.withdraw()
+        elif self.reads is None:
+            self._watch()
+        elif not self.reads.are_unchanged():
+            self.epoch += 1
+            self._watch() if self.epoch <= _RENEWALS else self.withdraw()
+        return self.is_left
+
+    def withdraw(self) -> None:
+        self.epoch += self.is_left
+        self.is_left, self.reads = False, None
+
+    def refuse(self, reason: str) -> None:
+        """f is not to be traced again."""
+        self.withdraw()
+        self.is_refused = True
+        self._warn(reason)
+
+    def _watch(self) -> None:
+        self.reads = Reads([self._function])
+        if not self.reads.is_complete:
+            self.withdraw()
+
+    def require_agreement(self, live: Live, replayed: Any, plain: Any) -> None:
+        """Raise `StartOver` unless the difference is within what f makes of a change of a few ulps."""
+        replayed, plain = np.asarray(replayed, float), np.asarray(plain, float)
+        if replayed.shape != plain.shape:
+            raise StartOver(f"the model's result has changed its shape from {replayed.shape} to {plain.shape}.")
+        with np.errstate(all="ignore"):
+            size = np.where(np.isfinite(plain), abs(plain), 0)
+            self._largest = max(self._largest, size.max(initial=0))
+            gap = np.where(np.isfinite(replayed), abs(replayed - plain), 0) - _RELATIVE * size
+            tolerance = _OF_LARGEST * self._largest
+            for seed in range(_TRIES + 1):
+                if (gap <= tolerance).all():
+                    return
+                moved = np.asarray(self._function(*map(_mover(seed), live)), float)
+                tolerance = np.fmax(tolerance, _MARGIN * abs(moved - plain))
+        entry = np.argmin(gap <= tolerance)
+        raise StartOver(
+            f"output {entry} of the model is {float(plain.flat[entry])!r}, but its tape gives "
+            f"{float(replayed.flat[entry])!r}. It may read something that cannot be watched; then pass replay=False."
+        )
+
+
+def _mover(seed: int) -> Callable[[Any], Any]:
+    def move(value: Any) -> Any:
+        if not isinstance(value, np.ndarray | float) or np.result_type(value) != np.float64:
+            return value
+        moved = scattered(Arguments(np.array(value).ravel(), np.empty(0)), _ULPS, seed).inputs
+        return moved.reshape(np.shape(value))[()]
+
+    return move

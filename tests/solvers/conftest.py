@@ -1,0 +1,23 @@
+"""Small models would never be replayed, so most tests make tracing free. A warning that is not expected is a failure."""
+
+import warnings
+
+import pytest
+
+from sparsetrace.solvers import costs, model
+
+
+@pytest.fixture(autouse=True)
+def _strict():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "sparsetrace's")
+        yield
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Replay starts at the first look, and is kept however the times compare."""
+    monkeypatch.setattr(costs, "FASTEST_REPLAY", 0)
+    monkeypatch.setattr(costs, "_SECONDS_TO_START", -1)
+    monkeypatch.setattr(costs, "_SECONDS_FOR_FREE", 1)
+    monkeypatch.setattr(model, "_SLOW_CHECKS", -1)

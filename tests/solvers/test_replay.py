@@ -1,0 +1,373 @@
+"""Replay never changes what a solver finds, whatever the model does or reads. A refusal is one warning."""
+
+import dataclasses
+import itertools
+import logging
+import math
+import types
+import warnings
+
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.optimize
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import CubicSpline
+
+import sparsetrace as st
+from sparsetrace import solvers
+from sparsetrace.solvers import replay
+from tests.solvers.watching import calls_of
+
+Y0, SPAN, STEPS = np.array([1.0, 0.5, -0.3]), (0, 6), {"max_step": 0.1}
+RATE = 1.0
+
+
+def ring(y, rate):
+    return rate * np.roll(y, 1) - np.roll(y, -1) - 0.1 * y**3
+
+
+@dataclasses.dataclass
+class Plant:
+    rate: float = 1.0
+    gain = 1.0
+
+    def __call__(self, t, y):
+        return ring(y, self.rate * self.gain)
+
+
+@dataclasses.dataclass(slots=True)
+class Slotted:
+    rate: float = 1.0
+
+
+def a_global(monkeypatch):
+    monkeypatch.setitem(globals(), "RATE", 1.0)
+    return (lambda t, y: ring(y, RATE)), (), lambda rate: globals().update(RATE=rate)
+
+
+def a_closure(_):
+    rate = 1.0
+
+    def change(new):
+        nonlocal rate
+        rate = new
+
+    return (lambda t, y: ring(y, rate)), (), change
+
+
+def an_attribute(_):
+    plant = Plant()
+    return plant, (), lambda rate: setattr(plant, "rate", rate)
+
+
+def a_new_attribute(_):
+    plant = Plant()
+    return plant.__call__, (), lambda rate: setattr(plant, "gain", rate)
+
+
+def a_class_attribute(monkeypatch):
+    monkeypatch.setattr(Plant, "gain", 1.0)
+    return Plant(), (), lambda rate: setattr(Plant, "gain", rate)
+
+
+def a_slot(_):
+    plant = Slotted()
+    return (lambda t, y, p: ring(y, p.rate)), (plant,), lambda rate: setattr(plant, "rate", rate)
+
+
+def an_array_argument(_):
+    rates = np.ones(3)
+    return (lambda t, y, rates: ring(y, rates)), (rates,), rates.fill
+
+
+def a_read_only_view(_):
+    rates = np.ones(1)
+    view = np.broadcast_to(rates, 3)
+    return (lambda t, y: ring(y, view)), (), rates.fill
+
+
+def a_nested_dict(_):
+    settings = {"rates": [types.SimpleNamespace(k=1.0)]}
+    change = lambda rate: setattr(settings["rates"][0], "k", rate)
+    return (lambda t, y, s: ring(y, s["rates"][0].k)), (settings,), change
+
+
+def a_sparse_matrix(_):
+    matrix = sp.eye_array(3, format="csr")
+    return (lambda t, y: ring(matrix @ y, 1)), (), matrix.data.fill
+
+
+def a_spline(_):
+    spline = CubicSpline([0, 1], [1, 1])
+    return (lambda t, y: ring(y, spline(0.5))), (), spline.c[-1].fill
+
+
+def a_helper_on_a_later_branch(_):
+    rates = [1.0]
+
+    def late(y):
+        return ring(y, rates[0])
+
+    return (lambda t, y: late(y) if t > 1 else ring(y, 1)), (), lambda rate: rates.__setitem__(0, rate)
+
+
+CHANGES = [
+    a_global,
+    a_closure,
+    an_attribute,
+    a_new_attribute,
+    a_class_attribute,
+    a_slot,
+    an_array_argument,
+    a_read_only_view,
+    a_nested_dict,
+    a_sparse_matrix,
+    a_spline,
+    a_helper_on_a_later_branch,
+]
+
+
+@pytest.mark.parametrize("make", CHANGES)
+def test_what_an_event_changes_for_a_moment_is_seen_at_once(make, monkeypatch, eager):
+    def solve(module):
+        f, args, change = make(monkeypatch)
+
+        def event(t, y, *args):
+            if 3 < t < 3.6:
+                change(-2.0 if t < 3.15 else 1.0)
+            return 1
+
+        with calls_of(ring) as plain:
+            return module.solve_ivp(f, SPAN, Y0, args=args, events=event, **STEPS), len(plain)
+
+    (ours, plain_calls), (theirs, _) = solve(solvers), solve(scipy.integrate)
+    assert_allclose(ours.y, theirs.y, rtol=1e-9, atol=1e-12)
+    assert plain_calls < ours.nfev * 0.75
+
+
+@pytest.mark.parametrize("method", ["BFGS", "trust-exact"])
+def test_a_callback_that_moves_the_target(method, eager):
+    target = np.zeros(3)
+
+    def move(x):
+        target[:] = np.minimum(target + 0.25, 2)
+
+    result = solvers.minimize(lambda x: np.sum((x - target) ** 4), Y0 + 30, method=method, callback=move, tol=1e-9)
+    assert_allclose(result.x, 2, atol=1e-2)
+
+
+def a_counter(log):
+    def f(t, y):
+        log["calls"] = log.get("calls", 0) + 1
+        return ring(y, 1 + (log["calls"] > 200))
+
+    return f
+
+
+def a_late_log(log):
+    def f(t, y):
+        if t > 4:
+            log.setdefault("times", []).append(float(t))
+        return ring(y, 1)
+
+    return f
+
+
+def a_count_in_an_arm_of_each_cell(log):
+    log["negative"] = 0
+
+    def f(t, y):
+        for i in range(3):
+            if y[i] < -0.6:
+                log["negative"] += 1
+        return ring(y, 1)
+
+    return f
+
+
+def a_thermostat(log):
+    log["rate"] = 1.0
+
+    def f(t, y):
+        if abs(y[0]) > 0.9:
+            log["rate"] = 1.0 if y[0] > 0 else 1.5
+        return ring(y, log["rate"])
+
+    return f
+
+
+def a_work_array_at_rest(log):
+    work = log["work"] = np.zeros(3)
+
+    def f(t, y):
+        work[:] = np.maximum(t - 3, 0) * y**2
+        return ring(y, 1) - work
+
+    return f
+
+
+def a_clamp_on_the_argument(log):
+    def f(t, y):
+        y[y < -0.6] = -0.6
+        return ring(y, 1)
+
+    return f
+
+
+def noise(log):
+    generator = np.random.default_rng(0)
+    return lambda t, y: ring(y, 1) + 1e-4 * generator.normal()
+
+
+def an_iterator(log):
+    count = itertools.count()
+    return lambda t, y: ring(y, 1 + (next(count) > 200))
+
+
+def a_print(log):
+    def f(t, y):
+        print("called")
+        return ring(y, 1)
+
+    return f
+
+
+def a_logger(log):
+    logger = logging.getLogger("model")
+
+    def f(t, y):
+        logger.warning("called")
+        return ring(y, 1)
+
+    return f
+
+
+EFFECTS = [
+    a_counter,
+    a_late_log,
+    a_count_in_an_arm_of_each_cell,
+    a_thermostat,
+    a_work_array_at_rest,
+    a_clamp_on_the_argument,
+    noise,
+    an_iterator,
+    a_print,
+    a_logger,
+]
+
+
+@pytest.mark.parametrize("make", EFFECTS)
+def test_side_effects_are_those_of_scipys_calls(make, capsys, caplog, eager):
+    def solve(module):
+        caplog.clear()
+        y = module.solve_ivp(make(log := {}), SPAN, Y0.copy(), **STEPS).y
+        return y, log, capsys.readouterr().out, len(caplog.records)
+
+    ours, theirs = solve(solvers), solve(scipy.integrate)
+    assert_allclose(ours[0], theirs[0], rtol=1e-9, atol=1e-12)
+    assert ours[1].keys() == theirs[1].keys() and ours[2:] == theirs[2:]
+    for name in ours[1]:
+        assert_allclose(ours[1][name], theirs[1][name], rtol=1e-9)
+
+
+@pytest.mark.parametrize("make", [a_late_log, a_thermostat, a_work_array_at_rest])
+def test_a_model_with_side_effects_still_gets_its_jacobian(make, eager):
+    with calls_of(scipy.integrate.solve_ivp) as calls:
+        ours = solvers.solve_ivp(make({}), SPAN, Y0, "Radau", rtol=1e-6)
+    assert_allclose(
+        ours.y[:, -1], scipy.integrate.solve_ivp(make({}), SPAN, Y0, "Radau", rtol=1e-6).y[:, -1], atol=1e-3
+    )
+    assert callable(calls[0]["options"]["jac"])
+
+
+def test_without_replay_the_solver_gets_the_function_itself(eager):
+    with calls_of(scipy.integrate.solve_ivp) as calls:
+        solvers.solve_ivp(plant := Plant(), SPAN, Y0, "BDF", replay=False)
+    assert calls[0]["fun"] is plant and callable(calls[0]["options"]["jac"])
+
+
+@pytest.mark.parametrize("moment", [3, 5.85], ids=["in the middle", "at the end"])
+def test_the_checks_catch_a_change_that_the_watch_misses(moment, monkeypatch, eager):
+    monkeypatch.setattr(replay.Reads, "are_unchanged", lambda self: True)
+    plant = Plant()
+
+    def event(t, y):
+        plant.rate = 2.0 if t > moment else 1.0
+        return 1
+
+    with pytest.warns(RuntimeWarning, match="starts over.*its tape gives"):
+        ours = solvers.solve_ivp(plant, SPAN, Y0, events=event, **STEPS)
+    plant.rate = 2.0
+    assert_array_equal(ours.y, scipy.integrate.solve_ivp(plant, SPAN, Y0, events=event, **STEPS).y)
+
+
+def test_rounding_in_a_sum_that_cancels_is_no_disagreement(eager):
+    weights = np.random.default_rng(0).normal(size=(3, 300)) * 1e6
+    weights -= weights.mean(axis=1, keepdims=True)
+
+    def f(t, y):
+        return 1e-6 * ring(y, 1) + (weights * (1 + y[:, None] ** 2)).sum(axis=1)
+
+    assert solvers.solve_ivp(f, SPAN, Y0, **STEPS).success
+
+
+def test_an_error_of_the_model_comes_through(eager):
+    with pytest.raises(ValueError, match="math domain error|expected a"):
+        solvers.solve_ivp(lambda t, y: ring(y, math.sqrt(4 - t)), SPAN, Y0, **STEPS)
+
+
+def opaque(y):
+    return np.frombuffer(y.tobytes())
+
+
+def refusing(x, is_late):
+    """If late, only once x has left its start."""
+    return x if is_late and x[0] > 0.9 else opaque(x)
+
+
+def solve_with(name, module, is_late):
+    def f(x):
+        return np.tanh(refusing(x, is_late)) + 0.2 * np.roll(x, 1) - 0.1
+
+    def energy(x):
+        return np.sum(f(x) ** 2)
+
+    return {
+        "BDF": lambda: module.solve_ivp(lambda t, y: -1e3 * f(y) ** 3, (0, 9), Y0, "BDF", rtol=1e-6).y[:, -1],
+        "odeint": lambda: module.odeint(lambda y, t: -1e4 * f(y), Y0, [0, 9])[-1],
+        "least_squares": lambda: module.least_squares(f, Y0, bounds=(-1, 1)).x,
+        "curve_fit": lambda: module.curve_fit(lambda t, *p: f(np.array(p))[t.astype(int)], [0, 1, 2, 2], [0] * 4, Y0)[
+            0
+        ],
+        "root": lambda: module.root(f, Y0, method="lm").x,
+        "BFGS": lambda: module.minimize(energy, Y0).x,
+        "trust-constr": lambda: module.minimize(energy, Y0, method="trust-constr").x,
+    }[name]()
+
+
+@pytest.mark.parametrize("is_late", [False, True], ids=["at the start", "in the middle"])
+@pytest.mark.parametrize("name", ["BDF", "odeint", "least_squares", "curve_fit", "root", "BFGS", "trust-constr"])
+def test_a_refusal_is_one_warning_with_its_reason(name, is_late):
+    theirs = solve_with(name, scipy.integrate if name in ("BDF", "odeint") else scipy.optimize, is_late)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ours = solve_with(name, solvers, is_late)
+    (warning,) = [warning for warning in caught if warning.category is RuntimeWarning]
+    assert "tobytes" in str(warning.message) and warning.filename == __file__
+    assert_allclose(ours, theirs, atol=1e-4 if is_late else 0, rtol=0)
+
+
+def test_a_solve_inside_a_traced_function_is_scipys_own():
+    def f(p):
+        return solvers.root(lambda x: x**3 - p, np.ones(2)).x
+
+    assert_allclose(st.jacobian(f)(np.full(2, 8.0)).toarray(), np.eye(2) / 12, atol=1e-8)
+
+
+def test_tracing_is_left_out_where_it_cannot_pay():
+    times = np.linspace(0, 1, 200_000)
+    with calls_of(scipy.optimize.curve_fit) as calls:
+        solvers.curve_fit(lambda t, a: a * t, times, 2 * times)
+    assert calls[0]["jac"] is None
