@@ -113,8 +113,8 @@ class _Constraints:
         function, args = Bound(constraint["fun"], *constraint.get("args", ())), constraint.get("args", ())
         if self._method == "trust-constr":  # only an object can have a Hessian
             upper = 0 if constraint["type"].lower() == "eq" else np.inf
-            jac = Bound(constraint["jac"], *args) if callable(constraint.get("jac")) else "2-point"
-            return self._of_object(NonlinearConstraint(function, 0, upper, jac))
+            given = Bound(constraint["jac"], *args) if callable(constraint.get("jac")) else "2-point"
+            return self._of_object(NonlinearConstraint(function, 0, upper, given))
         model = self._solve.model(function, calls=ITERATIONS)
         jac = self._jacobian(model) if constraint.get("jac") is None else None
         return constraint | {"fun": model.values()} | ({} if jac is None else {"jac": lambda x, *_: jac(x)})

@@ -1,4 +1,4 @@
-"""Small models would never be replayed, so most tests make tracing free. A warning that is not expected is a failure."""
+"""Small models would never be replayed, so most tests make tracing free. An unexpected warning is a failure."""
 
 import warnings
 

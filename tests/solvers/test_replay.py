@@ -314,7 +314,7 @@ def test_rounding_in_a_sum_that_cancels_is_no_disagreement(eager):
 
 
 def test_an_error_of_the_model_comes_through(eager):
-    with pytest.raises(ValueError, match="math domain error|expected a"):
+    with pytest.raises(ValueError, match=r"math domain error|expected a"):
         solvers.solve_ivp(lambda t, y: ring(y, math.sqrt(4 - t)), SPAN, Y0, **STEPS)
 
 
