@@ -247,3 +247,19 @@ def test_a_solver_on_plain_values_is_left_alone():
     with warnings.catch_warnings(record=True, action="always") as caught:
         np.testing.assert_allclose(st.jacobian(f)(X).diagonal(), np.pi / 2 * (np.e - 1) * 2.05)
     assert {warning.filename for warning in caught} == {__file__} and set(seen) == {np.ndarray}
+
+
+@pytest.mark.parametrize(
+    "gap", [lambda u, p: u + (1e-8 if u > p else -1e-8), lambda u, p: 1e9 * u + 5 * np.sign(u - p)]
+)
+def test_a_tiny_jump_is_no_root(gap):
+    with pytest.raises(st.TracingError, match="stopped at a jump"):
+        st.jacobian(lambda x: brentq(gap, -1, 1, args=(x[0],)))(np.array([1e-9]))
+
+
+@pytest.mark.parametrize("place", [0.0, 1e-9, 0.3])
+def test_a_root_may_lie_where_its_function_changes_arms(place):
+    def f(x):
+        return brentq(lambda u: np.exp(u - x[0]) - 1 if u > x[0] else np.sin(u - x[0]), -1, 1)
+
+    assert st.jacobian(f)(np.array([place]))[0, 0] == pytest.approx(1)

@@ -132,6 +132,10 @@ class Pieces:
     def is_infinite(self, variables: np.ndarray) -> bool:
         return bool(np.isinf(self._at(variables, lambda piece, point: piece.program.values(point))).any())
 
+    def has_switch_between(self, start: np.ndarray, end: np.ndarray) -> bool:
+        look = self._look(start)
+        return look.settings != look.piece.settings(end)
+
     def traced(self, variables: TracerArray) -> TracerArray:
         """The outputs, on the run's own tape."""
 

@@ -22,6 +22,7 @@ _COLUMNS_AT_ONCE = 256
 _TOLERANCES = "xtol", "rtol", "tol", "ftol", "fatol", "xatol"
 _CLOSE = 1e-6  # a relative distance from the root that counts as none
 _ROUGH = 1e-3  # the same, if the solver reports success
+_NOISE = 1e-13  # the most that rounding is taken to make of a relative step
 _WORST_CONDITION = 1e14
 _SINGULAR = 0.2  # Newton's step changes the slope by this share of itself: a half at a double root, next to none else
 
@@ -98,8 +99,11 @@ class Root(Solve):
         if not _size(step) <= relative * _size(point) + absolute:
             return "did not converge to a root"
         if _size(step) > np.spacing(_size(point)):
-            change = pieces.jet(point - step, step[:, None])[1] - slopes @ step
-            if _size(solve(change)) > _SINGULAR * _size(step):
+            rest, slope = pieces.jet(point - step, step[:, None])
+            is_stuck = _size(solve(rest)) > max(_size(step) / 2, _NOISE * max(_size(point), 0.01))
+            if is_stuck and pieces.has_switch_between(point, point - step):
+                return "stopped at a jump of its function, and not at a root"
+            if _size(solve(slope - slopes @ step)) > _SINGULAR * _size(step):
                 return singular
         return None
 
