@@ -92,3 +92,10 @@ def test_a_printed_program_can_be_pasted():
 def test_each_deliberate_fault_still_has_its_place(mutant):
     source = (Path(st.__file__).parent / mutant.file).read_text()
     assert mutant.old in source.partition(mutant.anchor)[2]
+
+
+def test_the_oracle_takes_no_three_way_tie_for_a_mixed_derivative():
+    oracle = Oracle(lambda x: np.sort(x * x), 3)
+    for seed in range(5):
+        near = Neighborhood(oracle, np.ones(3), np.random.default_rng(seed))
+        assert near.missing_from_hessian(np.eye(3, dtype=bool)) is None

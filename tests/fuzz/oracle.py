@@ -125,8 +125,13 @@ class Neighborhood:
         return (abs(mixed) > self.noise).any()
 
     def _second_derivative(self, i, j):
-        first = self.oracle.along(self.x, self.moves[i] + self.moves[j])[1]
+        rising, first = self.oracle.along(self.x, self.moves[i] + self.moves[j])
         if i == j:
             return first
-        second = self.oracle.along(self.x, self.moves[i] - self.moves[j])[1]
-        return Estimate(first.value - second.value, first.error + second.error)
+        falling, second = self.oracle.along(self.x, self.moves[i] - self.moves[j])
+        # The median of three that tie is smooth along every line, and yet has a kink: its slopes do not add up.
+        one, other = (self.oracle.along(self.x, self.moves[k])[0] for k in (i, j))
+        error = one.error + other.error + rising.error + falling.error
+        misfit = abs(rising.value - one.value - other.value) + abs(falling.value - one.value + other.value)
+        is_kink = Estimate(misfit, 2 * error).nonzero
+        return Estimate(first.value - second.value, np.where(is_kink, np.inf, first.error + second.error))
