@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import interpolate, special, stats
+from scipy import interpolate, linalg, special, stats
+from scipy.spatial import distance
 from scipy.spatial.transform import Rotation
 
 import sparsetrace as st
@@ -167,3 +168,44 @@ def test_determinants_whose_terms_cancel(size):
 
     assert_allclose(jacobian(lambda x: np.log(np.linalg.det(nearly_ones(x))), 1), [[size - 1]], rtol=1e-6)
     assert_allclose(hessian(lambda x: np.linalg.slogdet(nearly_ones(x))[1], 1), [[1 - size]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e200, 1e-200, 1e-160])
+def test_scipys_norm_does_not_leave_the_range_of_a_float(size):
+    jac, x = st.jacobian(linalg.norm, replay=True, format="dense"), np.array([3.0, 4.0])
+    jac(x)
+    value, slopes = jac.with_value(size * x)
+    assert_allclose([value / size, *slopes[0]], [5, 0.6, 0.8])
+    assert st.jacobian_sparsity(linalg.norm, size * x).nnz == 2
+
+
+@pytest.mark.parametrize(
+    ("f", "usual", "hard"),
+    [
+        (lambda x: x.astype(np.int32) * np.int32(70000) * x, [3.5], [70000.5]),
+        (lambda x: np.linalg.det(1 + x[0] * (np.eye(3) + 0.1)), [1], [1e-9]),
+        (lambda x: np.fmin(special.rel_entr(x[0], x[1]), 5), [1, 2], [np.inf, np.inf]),
+        (lambda x: np.nan_to_num(np.exp(x[0] + 1j * x[1]).imag, nan=7), [1, 2], [800, 0]),
+        (lambda x: np.nan_to_num(np.percentile(x, 50), nan=7), [1, 2, 3], [1, 2, np.inf]),
+    ],
+)
+def test_a_replay_notices_where_a_formula_stops_holding(f, usual, hard):
+    jac, hard = st.jacobian(f, replay=True), np.array(hard, float)
+    for _ in range(5):
+        jac(np.array(usual, float))
+    assert_allclose(jac.with_value(hard)[0], f(hard), rtol=1e-6)
+
+
+def test_the_local_patterns_of_a_singular_determinant_cover_its_derivatives():
+    def f(x):
+        return np.linalg.det(np.diag(x) + 1)
+
+    x = np.zeros(5)
+    assert st.jacobian_sparsity(f, x, local=True).toarray()[jacobian(f, *x) != 0].all()
+    assert st.hessian_sparsity(f, x, local=True).toarray()[hessian(f, *x) != 0].all()
+
+
+def test_the_cosine_distance_keeps_its_curvature_at_parallel_vectors():
+    for v in np.random.default_rng(0).normal(size=(8, 3)):
+        found = hessian(lambda x, v=v: distance.cdist([x], [3 * v], "cosine")[0, 0], *v)
+        assert_allclose(found, (np.eye(3) - np.outer(v, v) / (v @ v)) / (v @ v), atol=1e-12)

@@ -173,8 +173,9 @@ class TracerArray(ArrayCore):
             return array
         limits = np.iinfo(dtype)
         span = 2.0**limits.bits
-        # Indices are often int32, and hardly ever overflow, so those pay only where they do.
-        may_wrap = limits.min == 0 or limits.bits < 32 or (abs(self.context.values(array)) >= span / 2).any()
+        # Indices are often int32, and hardly ever overflow. Only a derivative's tape must hold at other points too.
+        is_narrow = limits.bits < (64 if self.context.order else 32)
+        may_wrap = limits.min == 0 or is_narrow or (abs(self.context.values(array)) >= span / 2).any()
         whole: Any = self.context.lift(array, "f")
         if may_wrap and self.kind != "b":
             whole = self.context.lift(whole - span * np.floor((whole - limits.min + 0.5) / span))

@@ -42,6 +42,7 @@ class Trace(Context):
         self.has_dropped_zeros = False  # so it may have dropped a NaN, which NumPy would spread
         self.routine_error = 0.0  # how far a library's own routine may be off, in even its smallest result
         self.underivable: dict[Cell, Exception] = {}  # the refusal, if a derivative should need one of these cells
+        self.open_logs = 0  # of calls of a solver's callback, whose choices need guards even in a pattern
         self._label_numbers = itertools.count(1)
 
     def __enter__(self) -> None:

@@ -29,6 +29,8 @@ def amended(trace: Trace, formula: Any, function: Callable[..., Any], *operands:
     found, is_known = trace.values(model), trace.certainties(model) < UNKNOWN
     if not is_known.any():
         return formula
+    if trace.order:
+        trace.pinned(np.isfinite(model))  # a replay that comes to a pole must look again
     with np.errstate(all="ignore"):
         exact = np.asarray(function(*map(trace.values, operands)))
     differs = np.zeros(model.shape, bool)

@@ -9,6 +9,7 @@ from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros, present
 from sparsetrace.lowerings.common.taylor import amended
+from sparsetrace.lowerings.numpy.ordering import piece_of
 from sparsetrace.lowerings.numpy.selection import is_lazy, lazily
 from sparsetrace.rules import UNKNOWN
 
@@ -28,7 +29,7 @@ def interp(trace: Trace, x: Any, xp: Any, fp: Any, left: Any = None, right: Any 
         knots, heights = knots[order], heights[order]
         knots = np.concatenate([knots[-1:] - abs(period), knots, knots[:1] + abs(period)])
         heights = np.concatenate([heights[-1:], heights, heights[:1]])
-    piece = np.maximum(np.searchsorted(knots, points, "right") - 1, 0)
+    piece = np.maximum(piece_of(trace, knots, points) - 1, 0)
     # The last knot starts a piece of its own, so that its height is exact. That has the slope from inside the table.
     widths, rises = (
         np.append(steps, steps[-1:]) if len(steps) else np.full(1, level)

@@ -11,10 +11,13 @@ from sparsetrace.lowerings.common.layout import in_order_of
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.numpy.fourier import TRANSFORMS, along_axes, along_axis
 
+_KEEPS_ORDER = np.fft.fft(np.ones((2, 2), order="F")).flags.f_contiguous  # the earliest releases give C order
+
 
 def _like_input(trace: Trace, a: Any, result: Any, arguments: list[Any]) -> Any:
-    is_out = any(result is argument for argument in arguments)
-    return result if is_out else in_order_of(trace.operand(a), result)
+    if any(result is argument for argument in arguments):
+        return result
+    return in_order_of(trace.operand(a), result) if _KEEPS_ORDER else result.copy("C")
 
 
 def _one_axis(transform: Any, trace: Trace, a: Any, *args: Any, **kwargs: Any) -> Any:

@@ -20,7 +20,6 @@ from sparsetrace.frontend.values.kinds import DOUBLE_PRECISION, common_kind, not
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import counted, keeping_zeros, opaque, pooled, present
-from sparsetrace.lowerings.common.taylor import with_value
 from sparsetrace.lowerings.numpy.where import choose_between
 from sparsetrace.rules import CONSTANT, TIED, UNKNOWN
 
@@ -212,21 +211,21 @@ def det(trace: Trace, a: Any) -> Any:
 def _det_irreducible(trace: Trace, a: TracerArray) -> Any:
     if a.shape[-1] <= _LARGEST_EXPANDED:
         expansion = _expand_minors(a)
-        if a.shape[-1] <= 2 or _is_accurate(trace, a, expansion, guarded=a.shape[-1] > 3):
+        if a.shape[-1] <= 2 or _is_accurate(trace, a, expansion):
             return expansion
-        if not trace.order:
-            return with_value(trace, expansion, np.linalg.det(present(trace, a)))
     return _by_certainty(trace, _large_det, a[..., 0, 0].copy(), a)
 
 
-def _is_accurate(trace: Trace, a: TracerArray, expansion: Any, guarded: bool = True) -> bool:
+def _is_accurate(trace: Trace, a: TracerArray, expansion: Any) -> bool:
     """Whether the terms of an expansion neither cancel nor leave the range of a float, as far as is known."""
     here = trace.values(a)
-    if not (guarded and trace.order):
-        a, expansion = here, trace.values(expansion)  # type: ignore[assignment]
+    # The test is no step of f, whose ties would need a look.
+    sizes, size = (
+        trace.apply("stop_gradient", abs(x)) if trace.order else abs(trace.values(x)) for x in (a, expansion)
+    )
     with np.errstate(all="ignore"):
-        terms = _expand_minors(abs(a), sign=1.0)
-        is_lost = (abs(expansion) < _CANCELLED * terms) | (terms < _TINY) | np.isinf(terms)
+        terms = _expand_minors(sizes, sign=1.0)
+        is_lost = (size < _CANCELLED * terms) | (terms < _TINY) | np.isinf(terms)
     return not present(trace, np.any(is_lost)) or not np.isfinite(here).all()
 
 

@@ -1,6 +1,7 @@
 """Sorting and searching. An order that is unknown, or tied, joins its candidates at a cost linear in their number."""
 
 import bisect
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.joins import is_open, joined, present, uncertainty_of
 from sparsetrace.lowerings.common.layout import in_order_of
+from sparsetrace.lowerings.common.taylor import with_value
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 from sparsetrace.rules import KNOWN, UNKNOWN
 
@@ -30,12 +32,18 @@ def _compared(trace: Trace, a: Any, b: Any) -> TracerArray:
     if trace.order:
         for test in (a < b, a > b, np.isnan(a), np.isnan(b)):
             trace.pinned(test)
+    elif trace.open_logs:  # a solver replays its callback for as long as the guards hold
+        trace.engine.guard(trace.apply("stop_gradient", a < b).cells)
     return uncertainty_of(trace, a < b)
 
 
-def _positions(trace: Trace, here: Any, uncertainty: Any) -> Any:
+def _positions(trace: Trace, here: Any, uncertainty: Any, may_jump: bool = True) -> Any:
     """Indices found from the values here: plain ones, unless they could be others."""
-    return trace.result(trace.apply("add", here, uncertainty, "i")) if is_open(trace, uncertainty) else here
+    if is_open(trace, uncertainty):
+        return trace.result(trace.apply("add", here, uncertainty, "i"))
+    if may_jump and trace.open_logs and not trace.order:
+        trace.engine.guard(trace.lift(uncertainty).cells)  # a solver's result moves with the place of a jump
+    return here
 
 
 def _arg_extreme(
@@ -143,14 +151,22 @@ def _is_real_number(value: Any) -> bool:
 
 @lowers(np.searchsorted)
 def searchsorted(trace: Trace, a: Any, v: Any, side: Any = "left", sorter: Any = None) -> Any:
-    table, wanted = _real(trace, a), _real(trace, v)
-    table = table if sorter is None else table[sorter]
+    table = _real(trace, a)
+    return _search(trace, table if sorter is None else table[sorter], _real(trace, v), side, may_jump=True)
+
+
+def piece_of(trace: Trace, breaks: Any, x: Any) -> Any:
+    """The number of breaks up to each x, for a curve that is continuous across them."""
+    return _search(trace, _real(trace, breaks), _real(trace, x), "right", may_jump=False)
+
+
+def _search(trace: Trace, table: TracerArray, wanted: TracerArray, side: Any, may_jump: bool) -> Any:
     here = np.searchsorted(trace.values(table), trace.values(wanted), side)
     uncertainty = uncertainty_of(trace, table, 0).reshape(())
     if len(table):
         for neighbor in (here - 1, here):
             uncertainty = uncertainty + _compared(trace, table[np.clip(neighbor, 0, len(table) - 1)], wanted)
-    return _positions(trace, here, uncertainty)
+    return _positions(trace, here, uncertainty, may_jump)
 
 
 @lowers(np.digitize)
@@ -184,19 +200,38 @@ def quantile(
     method: Any = "linear",
     keepdims: bool = False,
 ) -> Any:
+    q = trace.plain(q)
+    numpys = partial(np.quantile, q=q, axis=axis, method=method, keepdims=keepdims)
+    return deliver(trace, _as_numpy_has_it(trace, _quantile(trace, a, q, axis, method, keepdims), numpys, a), out)
+
+
+def _quantile(trace: Trace, a: Any, q: Any, axis: Any, method: Any, keepdims: bool) -> TracerArray:
     given = _real(trace, a)
     array: Any = trace.lift(given, "f")
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
     rows = np.moveaxis(array, axes, range(len(axes)))
     rows = np.sort(rows.reshape(-1, *rows.shape[len(axes) :]), 0)
     # NumPy's own method, on the ranks, says which two neighbors to mix and how.
-    ranks = np.asarray(np.quantile(np.arange(len(rows)), trace.plain(q), method=method))
+    ranks = np.asarray(np.quantile(np.arange(len(rows)), q, method=method))
     below, above = np.floor(ranks).astype(np.intp), np.ceil(ranks).astype(np.intp)
     share = (ranks - below).reshape(ranks.shape + (1,) * (rows.ndim - 1))
     mixed = np.where(share > 0, rows[below] * (1 - share) + rows[above] * share, rows[below])
     result = trace.lift(mixed + trace.apply("keep_if", rows[-1], np.isnan(rows[-1])))
     result = result.converted(given.dtype) if ranks.dtype.kind == "i" else result
-    return deliver(trace, np.expand_dims(result, [ranks.ndim + k for k in axes]) if keepdims else result, out)
+    return trace.lift(np.expand_dims(result, [ranks.ndim + k for k in axes])) if keepdims else result
+
+
+def _as_numpy_has_it(trace: Trace, result: TracerArray, numpys: Callable[[np.ndarray], Any], a: Any) -> TracerArray:
+    """NumPy's own function gives the order in memory, and what becomes of an infinite neighbor."""
+    array = trace.lift(a)
+    plain = np.zeros_like(array.cells, float)
+    if has_infinity := trace.certainty(array) < UNKNOWN and present(trace, np.isinf(array).any()):
+        plain[...] = present(trace, array)
+    if not has_infinity and result.ndim < 2:
+        return result
+    with np.errstate(all="ignore"):
+        model = np.asarray(numpys(plain))
+    return in_order_of(model, with_value(trace, result, model) if has_infinity else result)
 
 
 @lowers(np.percentile)
@@ -208,4 +243,5 @@ def percentile(trace: Trace, a: Any, q: Any, *args: Any, **kwargs: Any) -> Any:
 def median(
     trace: Trace, a: Any, axis: Any = None, out: Any = None, overwrite_input: bool = False, keepdims: bool = False
 ) -> Any:
-    return quantile(trace, a, 0.5, axis, out, keepdims=keepdims)
+    numpys = partial(np.median, axis=axis, keepdims=keepdims)
+    return deliver(trace, _as_numpy_has_it(trace, _quantile(trace, a, 0.5, axis, "linear", keepdims), numpys, a), out)

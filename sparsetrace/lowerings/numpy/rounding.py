@@ -9,6 +9,8 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.numpy.selection import is_lazy
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
+_ROUNDS_INTEGERS_IN_PLACE = np.round(_integers := np.arange(2)) is _integers  # as older releases do
+
 
 @lowers(np.clip)
 def clip(
@@ -25,7 +27,7 @@ def clip(
 def rounded(trace: Trace, a: Any, decimals: int = 0, out: Any = None) -> Any:
     array, scale = trace.lift(a), 10.0 ** abs(decimals)
     if array.kind == "i" and decimals >= 0:
-        return deliver(trace, array.copy("K"), out)
+        return deliver(trace, array if _ROUNDS_INTEGERS_IN_PLACE else array.copy("K"), out)
     result = np.rint(array * scale) / scale if decimals > 0 else np.rint(array / scale) * scale
     order = "K" if not decimals else "F" if array.flags.fnc else "C"
     return deliver(trace, trace.lift(result).astype(array.dtype, order, copy=False), out)

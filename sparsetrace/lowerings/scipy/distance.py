@@ -9,6 +9,7 @@ from scipy.spatial import distance
 from sparsetrace.frontend.hooks._hooks import unhooked
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.lowerings.common.taylor import with_value
 from sparsetrace.lowerings.numpy.movement import rearranged
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
@@ -25,13 +26,19 @@ def _minkowski(u: Any, v: Any, p: float = 2) -> Any:
     return np.sum(abs(u - v) ** p, axis=-1) ** (1 / p)
 
 
+def _cosine(u: Any, v: Any) -> Any:
+    """SciPy clips the cosine. That mends only rounding, and must not flatten it at parallel vectors."""
+    cosine = _dot(u, v) / (np.sqrt(_dot(u, u)) * np.sqrt(_dot(v, v)))
+    return 1 - with_value(u.context, cosine, np.clip(cosine, -1, 1))
+
+
 _METRICS: dict[str, Callable[..., Any]] = {
     "sqeuclidean": _squared,
     "euclidean": lambda u, v: np.sqrt(_squared(u, v)),
     "cityblock": lambda u, v: np.sum(abs(u - v), axis=-1),
     "chebyshev": lambda u, v: np.max(abs(u - v), axis=-1),
     "minkowski": _minkowski,
-    "cosine": lambda u, v: 1 - _dot(u, v) / np.sqrt(_dot(u, u) * _dot(v, v)),
+    "cosine": _cosine,
 }
 
 

@@ -16,6 +16,7 @@ from sparsetrace.lowerings.numpy.linalg import adjoint, matrices
 from sparsetrace.lowerings.numpy.where import choose_between
 from sparsetrace.lowerings.scipy.elimination import solve_entries
 
+_LEAST_UNSCALED = 1e-140
 _SAFE_SQUARINGS = 12
 _SERIES_TERMS = 18  # enough for a matrix whose norm is below 1/2, and for two derivatives
 _SYMMETRIC = ("sym", "symmetric")
@@ -72,7 +73,16 @@ def det(trace: Trace, a: Any, overwrite_a: bool = False, check_finite: bool = Tr
 
 @lowers(linalg.norm)
 def norm(trace: Trace, a: Any, ord: Any = None, axis: Any = None, keepdims: bool = False, check_finite: Any = 1) -> Any:
-    return np.linalg.norm(a, ord, axis, keepdims)
+    if ord not in (None, 2) or axis is not None or keepdims or np.ndim(a) != 1 or not np.size(a):
+        return np.linalg.norm(a, ord, axis, keepdims)
+    # SciPy gives a vector to BLAS, which scales it, so that no square leaves the range of a float.
+    vector = trace.lift(a)
+    if trace.order:
+        size = trace.apply("stop_gradient", length := np.linalg.norm(vector))
+        if not present(trace, np.isinf(size) | ((size < _LEAST_UNSCALED) & vector.any())):
+            return length
+    scale = np.clip(trace.apply("stop_gradient", abs(vector).max()), 1e-300, 1e300)
+    return scale * np.linalg.norm(vector / scale)
 
 
 @lowers(linalg.solve_triangular)

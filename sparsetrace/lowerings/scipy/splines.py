@@ -1,6 +1,7 @@
 """Evaluates piecewise polynomials. The piece is a traced index, so all pieces are joined where it is in doubt."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from math import perm
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros
+from sparsetrace.lowerings.numpy.ordering import piece_of
 
 
 def per_point(factor: Any, values: Any) -> Any:
@@ -17,10 +19,14 @@ def per_point(factor: Any, values: Any) -> Any:
     return np.reshape(factor, np.shape(factor) + (1,) * (np.ndim(values) - np.ndim(factor)))
 
 
+def _piece(trace: Trace, breaks: Any, x: Any, degree: int) -> Any:
+    return piece_of(trace, breaks, x) if degree > 0 else np.searchsorted(breaks, x, "right")
+
+
 def power_series(trace: Trace, breaks: Any, coefficients: Any, x: Any, nu: int) -> TracerArray:
     """A derivative, at flat points, of the polynomials ``coefficients[:, piece]`` in ``x - breaks[piece]``."""
     sign = 1 if breaks[-1] >= breaks[0] else -1
-    piece = np.searchsorted(sign * breaks[1:-1], sign * x, "right")
+    piece = _piece(trace, sign * breaks[1:-1], sign * x, len(coefficients) - 1 - nu)
     total = trace.lift(np.zeros(x.shape + coefficients.shape[2:], coefficients.dtype))
     offset = per_point(x - breaks[:-1][piece], total)
     for power, row in zip(range(len(coefficients) - 1, nu - 1, -1), coefficients, strict=False):
@@ -30,10 +36,10 @@ def power_series(trace: Trace, breaks: Any, coefficients: Any, x: Any, nu: int) 
     return total
 
 
-def _basis(knots: Any, degree: int, x: Any, nu: int) -> tuple[Any, list[Any]]:
+def _basis(trace: Trace, knots: Any, degree: int, x: Any, nu: int) -> tuple[Any, list[Any]]:
     """Each point's first B-spline that does not vanish, and the values of it and the next ones (de Boor)."""
     pieces = len(knots) - 2 * degree - 1
-    first = np.searchsorted(knots[degree + 1 : degree + pieces], x, "right")
+    first = _piece(trace, knots[degree + 1 : degree + pieces], x, degree - nu)
     near = {k: knots[degree + k : degree + k + pieces][first] for k in range(1 - degree, degree + 1)}
     values: list[Any] = [np.full(len(x), float(nu <= degree))]
     # A spare knot at an end leaves an empty piece, on which SciPy's splines are zero.
@@ -54,7 +60,7 @@ def tensor_spline(
     trace: Trace, knots: Sequence[Any], degrees: Sequence[int], coefficients: Any, points: Sequence[Any], nus: Any
 ) -> TracerArray:
     """A derivative of a product of B-splines. ``points`` holds a flat array for each axis."""
-    firsts, bases = zip(*map(_basis, knots, degrees, points, nus), strict=True)
+    firsts, bases = zip(*map(partial(_basis, trace), knots, degrees, points, nus), strict=True)
     counts = [len(axis) - 2 * degree - 1 for axis, degree in zip(knots, degrees, strict=True)]
     total: Any = 0.0
     for shifts in product(*(range(degree + 1) for degree in degrees)):

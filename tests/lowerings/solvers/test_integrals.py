@@ -336,3 +336,26 @@ def test_events_still_serve_on_plain_values():
 
     landing.terminal = True
     np.testing.assert_allclose(st.jacobian(f)(X).diagonal(), 2)
+
+
+@pytest.mark.parametrize(
+    ("integrand", "used"),
+    [
+        (lambda t, x: X[np.searchsorted(x[:2], t)], [0, 1]),
+        (lambda t, x: x[np.searchsorted([0.3], t)], [0, 1]),
+        (lambda t, x: X[np.argmax([t, x[1]])], [1]),
+        (lambda t, x: np.sort([t, x[0]])[0], [0]),
+    ],
+)
+def test_a_local_pattern_follows_an_index_that_the_integrand_finds(integrand, used):
+    def f(x):
+        return quad(integrand, 0, 1, args=(x,), epsabs=0.1)[0]
+
+    assert columns(pattern_in_both_engines(f, np.array([0.4, 0.7, 1]), local=True)) == [used]
+
+
+def test_a_continuous_table_does_not_couple_the_other_states():
+    def f(x):
+        return solve_ivp(lambda t, y: np.interp(y, [0, 1, 9], [1, 2, 3]), (0, 0.5), x[:2]).y[:, -1]
+
+    assert columns(pattern_in_both_engines(f, X, local=True)) == [[0], [1]]

@@ -118,7 +118,7 @@ def parts(x):
     z = np.zeros(3, complex)
     z.real[:] = x[:3]
     z.imag[1:] = x[4:]
-    return z * z
+    return z
 
 
 def unassigned(x):
@@ -151,6 +151,7 @@ def moves():
     yield Row(np.asarray, lambda x: [(1 + i + 2 * j) * v for (i, j), v in np.ndenumerate(wide(x))])
     yield Row(np.empty_like, through_views)
     yield Row(operator.setitem, parts)
+    yield Row(operator.setitem, lambda x: (z := parts(x)) * z, tame="NumPy fuses the product on some processors only")
     yield Row(operator.setitem, unassigned)
 
 

@@ -30,6 +30,7 @@ class Row:
     ``local_only`` says why there is no global pattern, and ``order`` is the highest with exact derivatives.
     Unless the row ``branches``, it must trace along a single path.
     ``tame`` says why huge values, infinities and NaN are not drawn for it.
+    ``fails(x)`` is whether the library itself reports a failure at x, where a refusal is right too.
     """
 
     covers: Any
@@ -43,6 +44,7 @@ class Row:
     branches: bool = False
     order: int = 2
     tame: str = ""
+    fails: Any = None
 
     @property
     def functions(self):

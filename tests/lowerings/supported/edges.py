@@ -55,6 +55,8 @@ def disagreement(row, x):
     try:
         run = valued_run(Call(row.real, (x,)), Options(order=1, verify=False))
     except (st.TracingError, ArithmeticError, ValueError, IndexError) as error:
+        if "did not converge" in str(error) and row.fails and row.fails(x):
+            return None
         return f"at {x.tolist()}: {error!r:.150}"
     found = run.graph.values[run.graph.outputs]
     if found.shape != expected.shape:

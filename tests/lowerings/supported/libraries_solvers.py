@@ -30,6 +30,18 @@ def bracketed(solver):
     return Row(solver, lambda x: [solver(cubic, -3, 3 + x[4] ** 2, (x[k], x[k + 1]), xtol=1e-15) for k in (0, 2)])
 
 
+def by_root(x):
+    return optimize.root(chain, x[2:], (x,), tol=1e-13)
+
+
+def by_quad(x, **options):
+    return integrate.quad(lambda t: math.cos(x[0] * t + x[1]), x[2], x[3], limit=20, **options)
+
+
+def by_quad_vec(x, **options):
+    return integrate.quad_vec(lambda t: np.cos(x[:3] * t), 0, x[3], limit=20, **options)
+
+
 def by_solve_ivp(x):
     return integrate.solve_ivp(decay, (x[3] / 8, 1 + x[4] / 8), x[:2], "DOP853", args=(x[2],), **TIGHT).y[:, -1]
 
@@ -41,13 +53,22 @@ ROWS = [
     Row(optimize.root_scalar, lambda x: optimize.root_scalar(cubic, (x[0], x[1]), bracket=(-3, 3), xtol=1e-15).root),
     Row(optimize.fixed_point, lambda x: optimize.fixed_point(lambda u: np.cos(u + x[:2]) / 2, [0, 0], xtol=1e-13)),
     Row(optimize.fsolve, lambda x: optimize.fsolve(chain, np.ones(4), x, xtol=1e-13), spread=0.5, loose_hessian=CURVED),
-    Row(optimize.root, lambda x: optimize.root(chain, x[2:], (x,), tol=1e-13).x, spread=0.5, loose_hessian=CURVED),
+    Row(
+        optimize.root,
+        lambda x: by_root(x).x,
+        spread=0.5,
+        loose_hessian=CURVED,
+        fails=lambda x: abs(by_root(x).fun).max() > 1e-6,
+    ),
     Row(
         integrate.quad,
-        lambda x: integrate.quad(lambda t: math.cos(x[0] * t + x[1]), x[2], x[3])[0],
+        lambda x: by_quad(x)[0],
         loose_hessian=CURVED,
+        fails=lambda x: len(by_quad(x, full_output=True)) > 3,
     ),
-    Row(integrate.quad_vec, lambda x: integrate.quad_vec(lambda t: np.cos(x[:3] * t), 0, x[3])[0]),
+    Row(
+        integrate.quad_vec, lambda x: by_quad_vec(x)[0], fails=lambda x: not by_quad_vec(x, full_output=True)[2].success
+    ),
     Row(integrate.fixed_quad, lambda x: integrate.fixed_quad(lambda t: np.cos(x[0] * t), 0, x[2])[0]),
     Row(integrate.solve_ivp, by_solve_ivp, spread=0.5),
     Row(

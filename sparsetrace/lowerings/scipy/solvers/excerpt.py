@@ -29,13 +29,15 @@ class Log:
     """The operations that an engine does within a block."""
 
     def __init__(self, trace: Trace) -> None:
-        self._engine = trace.engine
+        self._trace, self._engine = trace, trace.engine
 
     def __enter__(self) -> "Log":
         self._mark = self._engine.start_log()
+        self._trace.open_logs += 1
         return self
 
     def __exit__(self, *error: object) -> None:
+        self._trace.open_logs -= 1
         *steps, self.guards, self.operands, self.coefficients = self._engine.end_log(self._mark)
         is_operation = steps[1] != OP["constant"]
         self.cells, self.ops, self.first, self.second = (column[is_operation] for column in steps)
