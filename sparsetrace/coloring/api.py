@@ -1,9 +1,9 @@
 """The two entry points, and the checks on their arguments."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,16 +17,30 @@ from sparsetrace.coloring.search import SEARCHES, Strategy
 from sparsetrace.coloring.storage import DECOMPRESSIONS, PARTITIONS, Record
 from sparsetrace.coloring.symmetric import SymmetricProblem
 from sparsetrace.patterns._indices import small_rows
-from sparsetrace.patterns.matrices import as_pattern
+from sparsetrace.patterns.matrices import PatternLike, as_pattern, warn_of_nan
 
+Decompression = Literal["direct", "substitution"]
+OrderName = Literal[
+    "auto",
+    "best",
+    "optimal",
+    "natural",
+    "random",
+    "largest_first",
+    "smallest_last",
+    "incidence_degree",
+    "dynamic_largest_first",
+    "saturation",
+]
+Order = OrderName | Sequence[int] | np.ndarray
 _ORDERS = (*SEARCHES, *orders.NAMED)
 
 
 def color_jacobian(
-    pattern: Any,
-    partition: str = "auto",
-    decompression: str = "direct",
-    order: Any = "auto",
+    pattern: PatternLike,
+    partition: Literal["auto", "column", "row", "both"] = "auto",
+    decompression: Decompression = "direct",
+    order: Order = "auto",
     *,
     reverse_cost: float = 1.0,
     seed: int = 0,
@@ -86,14 +100,19 @@ def color_jacobian(
 
 
 def color_hessian(
-    pattern: Any, decompression: str = "direct", order: Any = "auto", *, seed: int = 0, time_limit: float = 10.0
+    pattern: PatternLike,
+    decompression: Decompression = "direct",
+    order: Order = "auto",
+    *,
+    seed: int = 0,
+    time_limit: float = 10.0,
 ) -> Coloring:
     """Group the columns of a Hessian so that one product for each group gives every entry, using its symmetry.
 
     Parameters
     ----------
     pattern : sparse or dense matrix, shape (n, n)
-        Both triangles. The entries are all that a sparse matrix stores, or the nonzeros of a dense one.
+        Symmetric, or one triangle. The entries are all that a sparse matrix stores, or the nonzeros of a dense one.
     decompression : {"direct", "substitution"}
         A star coloring, whose entries are read off, or an acyclic one, which has fewer colors and some round-off.
     order, seed, time_limit
@@ -114,7 +133,8 @@ def color_hessian(
     """
     _require_one_of("decompression", decompression, DECOMPRESSIONS)
     rows = _rows_of(pattern)
-    require_symmetric(rows)
+    if rows.size != rows.width or not rows.is_symmetric():
+        rows = _mirrored(rows)
     if not isinstance(order, str):
         order = orders.as_permutation(order, {"columns": rows.size})
     problem = SymmetricProblem(rows, acyclic=decompression == "substitution")
@@ -125,9 +145,18 @@ def color_hessian(
 def _rows_of(pattern: Any) -> Graph:
     if sp.issparse(pattern):
         if rows := small_rows(pattern):
+            warn_of_nan(pattern, "pattern")
             return Graph(*rows, pattern.shape[1])
         require_colorable(*pattern.shape)  # before a pointer is made for each row
     return Graph.of(as_pattern(pattern))
+
+
+def _mirrored(triangle: Graph) -> Graph:
+    matrix = triangle.matrix()
+    rows, columns = matrix.tocoo().coords
+    if triangle.size != triangle.width or ((rows < columns).any() and (rows > columns).any()):
+        require_symmetric(triangle)
+    return Graph.of(as_pattern(matrix + matrix.T))
 
 
 def _given_order(order: ArrayLike, partitions: tuple[str, ...], rows: Graph) -> tuple[np.ndarray, tuple[str, ...]]:

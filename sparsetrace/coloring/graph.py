@@ -14,5 +14,5 @@ def require_symmetric(graph: Graph) -> None:
         i, j = rows[0], columns[0]
         raise ValueError(
             f"a Hessian's pattern must be symmetric, but it holds ({i}, {j}) and not ({j}, {i}); "
-            "if it is one triangle, pass pattern + pattern.T"
+            "pass one triangle alone, or pattern + pattern.T"
         )

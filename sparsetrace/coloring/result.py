@@ -4,14 +4,14 @@ import operator
 import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.coloring import recovery, storage
 from sparsetrace.coloring.graph import Graph, count_colors
-from sparsetrace.patterns.matrices import as_pattern
+from sparsetrace.patterns.matrices import entries_of
 
 # The display package builds on this one, and fills these in.
 PAINTERS: dict[str, Callable[["Coloring"], Any]] = {}
@@ -110,7 +110,7 @@ class Coloring:
         ndarray or tuple of ndarray
             ``matrix @ S`` for a column partition, ``W.T @ matrix`` for a row partition, and the pair for both.
         """
-        shape = as_pattern(matrix, "matrix").shape
+        shape = entries_of(matrix, "matrix").shape
         if shape != self.shape:
             raise ValueError(f"matrix must have shape {self.shape}, not {shape}")
         matrix = sp.csr_array(matrix if sp.issparse(matrix) else _storable(np.asarray(matrix)), copy=True)
@@ -126,8 +126,8 @@ class Coloring:
         forward: Any = None,
         reverse: Any = None,
         *,
-        format: str = "csr",
-        triangle: str | None = None,
+        format: Literal["csr", "csc", "coo"] = "csr",
+        triangle: Literal["lower", "upper"] | None = None,
         out: Any = None,
         color: int | None = None,
     ) -> Any:

@@ -1,6 +1,9 @@
 """The one door through which a user's pattern enters."""
 
+import warnings
+from collections.abc import Collection
 from functools import lru_cache
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +16,25 @@ PatternLike: TypeAlias = "sp.sparray | sp.spmatrix | ArrayLike"
 
 
 def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:
+    """The entries of a matrix that is given as a pattern, where a NaN is more likely a gap than meant."""
+    pattern = pattern if sp.issparse(pattern) else _dense(pattern, name)
+    entries = entries_of(pattern, name)
+    warn_of_nan(pattern, name)
+    return entries
+
+
+def warn_of_nan(pattern: Any, name: str) -> None:
+    values = pattern if type(pattern) is np.ndarray else getattr(pattern, "data", None)
+    if type(values) is np.ndarray and values.dtype.kind in "fc" and (count := np.count_nonzero(values != values)):
+        warnings.warn(
+            f"{name} holds NaN or a missing value in {count:,} of its places, and each of those counts as an entry. If "
+            "they are gaps, as the empty cells of a table are, replace them with 0.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
+def entries_of(pattern: Any, name: str = "pattern") -> sp.csr_array:
     """Return a fresh ``csr_array`` of True: sorted, without duplicates, with int32 indices where they fit.
 
     The entries are the nonzeros of a dense matrix, or all that a sparse one stores, zeros included. SciPy's compiled
@@ -74,16 +96,39 @@ def _canonical_attributes(shape: tuple[int, int]) -> dict[str, Any]:
 
 
 def _dense(pattern: Any, name: str) -> np.ndarray:
+    if _is_pair_of_indices(pattern):
+        raise TypeError(
+            f"{name} looks like a pair of row and column indices, which has no shape. Pass scipy.sparse.coo_array("
+            "(np.ones(len(rows)), (rows, columns)), shape=(m, n)), or np.array(pair) if it is a matrix of two rows"
+        )
     try:
         array = np.asarray(pattern)
     except ValueError as error:
         raise ValueError(f"{name} must be a matrix, with rows of one length") from error
+    if array.dtype == object and _is_table_of_numbers(pattern):  # pandas's nullable columns, or mixed ones
+        array = pattern.astype("Float64").to_numpy(float, na_value=np.nan)
     if array.dtype.kind not in "biufc":
         found = f"{type(pattern).__name__} of dtype {array.dtype}" if array.ndim else type(pattern).__name__
         raise TypeError(f"{name} must be a scipy.sparse matrix or a dense array of numbers, not {found}")
     if array.ndim != 2:
         raise ValueError(f"{name} must be a matrix, not of shape {array.shape}")
     return array
+
+
+def _is_pair_of_indices(value: Any) -> bool:
+    """As ``np.nonzero`` gives. Two lists of zeros and ones are rather the rows of a matrix."""
+    if not (isinstance(value, tuple) and len(value) == 2):
+        return False
+    if all(isinstance(part, np.ndarray) for part in value):
+        return all(part.ndim == 1 and part.dtype.kind in "iu" for part in value)
+    if any(isinstance(part, tuple) or not isinstance(part, Collection) for part in value):
+        return False
+    indices = [*value[0], *value[1]]
+    return all(isinstance(index, Integral) and int(index) >= 0 for index in indices) and max(indices, default=0) > 1
+
+
+def _is_table_of_numbers(value: Any) -> bool:
+    return hasattr(value, "columns") and all(getattr(dtype, "kind", "O") in "biuf" for dtype in value.dtypes)
 
 
 def _from_coordinates(coordinates: Any, shape: tuple[int, ...], name: str) -> sp.csr_array:

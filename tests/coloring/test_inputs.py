@@ -24,6 +24,7 @@ def test_sparse_formats(format, kind):
     assert np.array_equal(pattern.toarray(), DENSE)
 
 
+@pytest.mark.filterwarnings("ignore:pattern holds NaN")
 @pytest.mark.parametrize("dense", [DENSE, DENSE.tolist(), DENSE * 1j, np.where(DENSE, np.nan, 0), DENSE[:2], DENSE[:0]])
 def test_dense_forms(dense):
     assert np.array_equal(as_pattern(dense).toarray(), np.asarray(dense) != 0)
@@ -115,8 +116,7 @@ def test_corrupt_indices_in_other_formats():
         (lambda: color_jacobian(DENSE, seed=-1), ValueError, "seed must not be negative"),
         (lambda: color_jacobian(DENSE, time_limit=-1), ValueError, "time_limit"),
         (lambda: color_hessian(DENSE), ValueError, "must be square"),
-        (lambda: color_hessian(np.tri(3)), ValueError, r"holds \(1, 0\) and not \(0, 1\)"),
-        (lambda: color_hessian(np.tri(3).T), ValueError, r"holds \(0, 1\) and not \(1, 0\)"),
+        (lambda: color_hessian([[0, 1, 0], [0, 0, 0], [1, 0, 0]]), ValueError, r"holds \(0, 1\) and not \(1, 0\)"),
         (lambda: color_hessian(np.roll(np.eye(3), 1, 0)), ValueError, "must be symmetric"),
         (lambda: color_hessian(band(3), order=[0, 1, 1]), ValueError, "2 is missing"),
         (lambda: color_hessian(band(3), order=[0, 1, -1]), ValueError, "2 is missing"),
@@ -155,3 +155,12 @@ def test_a_small_pattern_is_read_as_a_large_one_is(format, dtype):
         assert colored.shape == expected.shape
         assert np.array_equal(colored.indptr, expected.indptr)
         assert np.array_equal(colored.indices, expected.indices)
+
+
+@pytest.mark.parametrize("triangle", [sp.tril, sp.triu])
+def test_one_triangle_of_a_hessian(triangle):
+    half = sp.random_array((30, 30), density=0.1, random_state=0)
+    matrix = sp.csr_array(half + half.T)
+    coloring = color_hessian(triangle(matrix))
+    assert (coloring.pattern != (matrix != 0)).nnz == 0
+    np.testing.assert_array_equal(coloring.decompress(matrix @ coloring.forward_seed()).toarray(), matrix.toarray())
