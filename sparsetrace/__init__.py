@@ -1,5 +1,7 @@
 """Sparsity patterns, colorings and exact sparse derivatives of unmodified NumPy functions."""
 
+import typing as _typing
+
 from sparsetrace import rules as _rules  # noqa: F401  # first, since it explains an unbuilt checkout
 from sparsetrace.by_hand import Dual, GradientTracer, HessianTracer, make_tracers, to_pattern
 from sparsetrace.coloring import Coloring, color_hessian, color_jacobian
@@ -43,11 +45,15 @@ __all__ = [
     "trace",
 ]
 
+if _typing.TYPE_CHECKING:
+    from sparsetrace import solvers as solvers
+    from sparsetrace import testing
+else:  # to a type checker, this would make any misspelt name valid
 
-def __getattr__(name: str) -> object:
-    # The test kit and the solvers load on first use, to keep the import light.
-    if name in ("solvers", "testing"):
-        import importlib
+    def __getattr__(name: str) -> object:
+        # The test kit and the solvers load on first use, to keep the import light.
+        if name in ("solvers", "testing"):
+            import importlib
 
-        return importlib.import_module(f"sparsetrace.{name}")
-    raise AttributeError(f"module 'sparsetrace' has no attribute {name!r}")
+            return importlib.import_module(f"sparsetrace.{name}")
+        raise AttributeError(f"module 'sparsetrace' has no attribute {name!r}")

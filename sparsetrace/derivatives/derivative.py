@@ -13,7 +13,6 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsetrace.coloring import Coloring
-from sparsetrace.derivatives._shortcut import Shortcuts
 from sparsetrace.derivatives.backend import Backend, Evaluation, Request, Stored, checked_weights, nester
 from sparsetrace.derivatives.bands import lasting_bands
 from sparsetrace.derivatives.buffers import checked_buffer, write_entries
@@ -23,14 +22,24 @@ from sparsetrace.derivatives.formats import FORMATS, Format, Formatter, bands_of
 from sparsetrace.derivatives.holomorphic import ROUNDING, TRUNCATION, Holomorphic
 from sparsetrace.derivatives.limits import Limits
 from sparsetrace.derivatives.recorder import Recorder, Target
-from sparsetrace.derivatives.signatures import by_position, check_target, is_refused_by, name_of, split_after
-from sparsetrace.derivatives.sparsity import Sparsity
+from sparsetrace.derivatives.signatures import (
+    by_position,
+    check_target,
+    described,
+    is_refused_by,
+    name_of,
+    signature_of,
+    split_after,
+)
+from sparsetrace.derivatives.sparsity import Partition, Sparsity
 from sparsetrace.derivatives.steps import Steps
+from sparsetrace.derivatives.typed import Dense, F, OwnDoc, P, TypedCalls
 from sparsetrace.detection.workers import Workers, check_workers
 from sparsetrace.errors import offering
-from sparsetrace.frontend.arguments.call import Arguments, Positions
+from sparsetrace.frontend.arguments.call import Arguments, Call, Positions
 from sparsetrace.frontend.arguments.inputs import KeyOrders
 from sparsetrace.frontend.arguments.outputs import plain_outputs
+from sparsetrace.frontend.arguments.structure import Leaf, layout_of
 from sparsetrace.frontend.running.options import Options, check_limit
 from sparsetrace.patterns.bounds import BoundsLike
 from sparsetrace.patterns.matrices import PatternLike
@@ -38,6 +47,19 @@ from sparsetrace.patterns.matrices import PatternLike
 BackendName = Literal["exact", "forward-difference", "central-difference", "complex-step"]
 BACKENDS = get_args(BackendName)
 GivenSparsity: TypeAlias = 'PatternLike | Coloring | Literal["probe"] | None'
+NoneAtFirst: TypeAlias = Any  # as None, it would have every use after the first call test for it
+
+_RESULTS = {
+    "gradient": "an array in the shape of the input",
+    "dense": "a dense array",
+    "banded": "the array packed[uband + i - j, j] = J[i, j]",
+    "blocks": "a csr_array for each block, nested by row and then by column",
+}
+_MEMBERS = """\
+.with_value(...)     the value of the function and this derivative, from the same run
+.value(...)          the value alone
+.fill(buffer, ...)   writes the stored entries into an array
+.pattern, .coloring, .bands   what is in use, from the first call on"""
 
 
 @dataclass(frozen=True)
@@ -83,20 +105,26 @@ class Settings:
         return isinstance(self.sparsity, str)
 
 
-class Derivative(Shortcuts):
+class Derivative(TypedCalls[P, F]):
     """A derivative of f. Call it as you would call f. Threads may share it."""
 
+    _what = "The Jacobian of {}"
     _order = 1
     _is_weighted = False
-    _exact_partition = "auto"
+    _exact_partition: Partition = "auto"
     _own_format: Literal["gradient"] | None = None
+    _last: tuple[Call, Any] | None = None  # with the structure of its outputs
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.__doc__ = OwnDoc(cls.__doc__)  # type: ignore[assignment]
 
     def __init__(self, settings: Settings, key_orders: KeyOrders | None = None) -> None:
         self._settings = settings
         self._lock = threading.RLock()
         self._target = Target(settings.f, settings.argnums, settings.out, dict(key_orders or {}))
         exact = settings.backend == "exact"
-        partition = "symmetric" if self._order == 2 else self._exact_partition if exact else "column"
+        partition: Partition = "symmetric" if self._order == 2 else self._exact_partition if exact else "column"
         self._limits = Limits(settings.max_entries, self._order)
         with offering(Settings):
             self._sparsity = Sparsity(None if settings.probe else settings.sparsity, partition, self._limits)
@@ -123,27 +151,25 @@ class Derivative(Shortcuts):
         )
 
     @property
-    def pattern(self) -> sp.csr_array | None:
+    def pattern(self) -> sp.csr_array | NoneAtFirst:
         """The entries that each result stores. None until the first call, unless `sparsity` was given."""
         pattern = self._sparsity.of_results
         return None if pattern is None else pattern.copy()
 
     @property
-    def coloring(self) -> Coloring | None:
+    def coloring(self) -> Coloring | NoneAtFirst:
         """The coloring in use. None until the first call, unless `sparsity` was given."""
         return None if self._sparsity.current is None else self._sparsity.current.coloring
 
     @property
-    def bands(self) -> tuple[int, int] | None:
+    def bands(self) -> tuple[int, int] | NoneAtFirst:
         """The numbers of lower and upper bands, LSODA's ``lband`` and ``uband``. None until they are known."""
         pattern = self.pattern
         return self._formatter.bands or (None if pattern is None else bands_of(pattern))
 
     @property
     def __signature__(self) -> inspect.Signature | None:
-        with suppress(TypeError, ValueError):
-            return inspect.signature(self._settings.f).replace(return_annotation=inspect.Signature.empty)
-        return None
+        return signature_of(self._settings.f, self._settings.argnums, "v" if self._is_weighted else None)
 
     def __reduce__(self) -> tuple[type, tuple[Settings, KeyOrders]]:
         return type(self), (self._settings, self._target.key_orders)
@@ -155,6 +181,12 @@ class Derivative(Shortcuts):
             return f"<{text}: not called yet>"
         (m, n), colors = colored.pattern.shape, colored.coloring.ncolors
         return f"<{text}: {m} x {n}, {colored.pattern.nnz} entries, {colors} color{'s' * (colors != 1)}>"
+
+    def _help(self) -> str:
+        settings = self._settings
+        result = _RESULTS.get(self._own_format or settings.format, f"a {settings.format}_array")
+        how = f"It returns {result}, with backend={settings.backend!r} and replay={settings.replay}.\n\n{_MEMBERS}"
+        return described(self._what, settings.f, settings.argnums, self.__signature__, how)
 
     def _call(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         return self._evaluate(self._split(args, kwargs))[1]
@@ -191,6 +223,7 @@ class Derivative(Shortcuts):
                 found = self._holomorphic.jacobian(request, evaluation) if is_complex else evaluation.derivative
             finally:
                 self._to_derivative, self._to_value = self._backend.shortcuts
+            self._last = evaluation.call, evaluation.structure
             if isinstance(found, Stored):
                 return evaluation, found.wrap(found.entries) if request.buffer is None else None
             matrix = self._sparsity.restrict(found)
@@ -214,13 +247,22 @@ class Derivative(Shortcuts):
         return None
 
 
-class Jacobian(Derivative):
+def named_axes(derivative: Derivative[..., Any]) -> tuple[list[Leaf], list[Leaf]]:
+    """The leaves of its rows and of its columns, under the user's names. There are none before the first call."""
+    if derivative._last is None:
+        return [], []
+    call, structure = derivative._last
+    return call.named_inputs if derivative._order == 2 else layout_of(structure), call.named_inputs
+
+
+class Jacobian(Derivative[P, F]):
     """The sparse Jacobian of f. Call it as you would call f."""
 
 
-class Gradient(Derivative):
+class Gradient(Derivative[P, Dense]):
     """The gradient of f. Call it as you would call f."""
 
+    _what = "The gradient of {}"
     _exact_partition = "row"
     _own_format = "gradient"
 
@@ -229,9 +271,10 @@ class Gradient(Derivative):
             raise ValueError(f"gradient needs a function with one output, not {count}; for several, use jacobian")
 
 
-class Hessian(Derivative):
+class Hessian(Derivative[P, F]):
     """The sparse Hessian of f. Call it as you would call f."""
 
+    _what = "The Hessian of {}"
     _order = 2
 
     def _weights(self, count: int) -> np.ndarray:
@@ -242,15 +285,12 @@ class Hessian(Derivative):
         return np.ones(1)
 
 
-class LagrangianHessian(Derivative):
+class LagrangianHessian(Derivative[..., F]):
     """The sparse Hessian of ``v @ c(x)``. Call it as you would call c, with ``v`` after ``x``."""
 
+    _what = "The Hessian of v @ {}(...)"
     _order = 2
     _is_weighted = True
-
-    @property
-    def __signature__(self) -> None:
-        return None
 
     def _split(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Request:
         usage = "the Hessian of a Lagrangian is called as (x, v), with a weight in v for each output"

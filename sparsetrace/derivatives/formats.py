@@ -89,7 +89,7 @@ class Formatter:
             return Storage(positions, (pattern.nnz,), _copier(model))
         if self.is_nested:
             inputs = call.input_structure
-            positions, wrap = in_blocks(pattern, inputs if self._limits.order == 2 else structure, inputs)
+            positions, wrap = in_blocks(pattern, inputs if self._limits.order == 2 else structure, inputs, call.named)
             return Storage(positions, (pattern.nnz,), wrap)
         if self._format == "gradient":
             shape = call.input_layout[0].shape if len(call.input_layout) == 1 else (n,)

@@ -14,10 +14,10 @@ from sparsetrace.derivatives.derivative import (
     LagrangianHessian,
     Settings,
 )
-from sparsetrace.derivatives.formats import Format
 from sparsetrace.derivatives.products import HessianProduct
 from sparsetrace.derivatives.recorder import Target
 from sparsetrace.derivatives.signatures import check_target
+from sparsetrace.derivatives.typed import F, P
 from sparsetrace.detection.workers import Workers
 from sparsetrace.frontend.arguments.call import Positions
 from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options
@@ -25,11 +25,11 @@ from sparsetrace.patterns.bounds import BoundsLike
 
 
 def jacobian(
-    f: Callable[..., Any],
+    f: Callable[P, Any],
     argnums: Positions = 0,
     backend: BackendName = "exact",
     sparsity: GivenSparsity = None,
-    format: Format = "csr",
+    format: F = "csr",  # type: ignore[assignment]
     replay: bool = False,
     workers: Workers = None,
     *,
@@ -41,7 +41,7 @@ def jacobian(
     max_paths: int = MAX_PATHS,
     max_entries: int | None = None,
     max_tape_bytes: int = MAX_TAPE_BYTES,
-) -> Jacobian:
+) -> Jacobian[P, F]:
     """Make a function that takes the arguments of `f` and returns its sparse Jacobian.
 
     The first call detects the pattern and colors it. Later calls keep the coloring while the pattern fits, and widen
@@ -50,7 +50,8 @@ def jacobian(
     Parameters
     ----------
     f : callable
-        Returns numbers or arrays, or tuples, lists and dicts of those.
+        Returns numbers or arrays, or tuples, lists, dicts and dataclasses of those. Inputs and outputs may be complex,
+        where `f` is holomorphic.
     argnums : int, tuple of int or slice
         The positional arguments to differentiate by. Columns and rows follow argument order, then C order.
     backend : {"exact", "forward-difference", "central-difference", "complex-step"}
@@ -108,7 +109,7 @@ def jacobian(
 
 
 def gradient(
-    f: Callable[..., Any],
+    f: Callable[P, Any],
     argnums: Positions = 0,
     backend: BackendName = "exact",
     sparsity: GivenSparsity = None,
@@ -122,7 +123,7 @@ def gradient(
     max_paths: int = MAX_PATHS,
     max_entries: int | None = None,
     max_tape_bytes: int = MAX_TAPE_BYTES,
-) -> Gradient:
+) -> Gradient[P]:
     """Make a function that takes the arguments of a scalar `f` and returns its gradient, as a dense array.
 
     The gradient has the shape of the input. For several inputs it is one flat vector, in column order.
@@ -141,11 +142,11 @@ def gradient(
 
 
 def hessian(
-    f: Callable[..., Any],
+    f: Callable[P, Any],
     argnums: Positions = 0,
     backend: BackendName = "exact",
     sparsity: GivenSparsity = None,
-    format: Format = "csr",
+    format: F = "csr",  # type: ignore[assignment]
     replay: bool = False,
     workers: Workers = None,
     *,
@@ -157,7 +158,7 @@ def hessian(
     max_paths: int = MAX_PATHS,
     max_entries: int | None = None,
     max_tape_bytes: int = MAX_TAPE_BYTES,
-) -> Hessian:
+) -> Hessian[P, F]:
     """Make a function that takes the arguments of a scalar `f` and returns its sparse Hessian, with both triangles.
 
     The parameters and the attributes of the result are those of `jacobian`. One triangle is enough for `sparsity`.
@@ -182,7 +183,7 @@ def lagrangian_hessian(
     argnums: Positions = 0,
     backend: BackendName = "exact",
     sparsity: GivenSparsity = None,
-    format: Format = "csr",
+    format: F = "csr",  # type: ignore[assignment]
     replay: bool = False,
     workers: Workers = None,
     *,
@@ -194,7 +195,7 @@ def lagrangian_hessian(
     max_paths: int = MAX_PATHS,
     max_entries: int | None = None,
     max_tape_bytes: int = MAX_TAPE_BYTES,
-) -> LagrangianHessian:
+) -> LagrangianHessian[F]:
     """Make a function ``(x, v)`` that returns the sparse Hessian of ``v @ c(x)``, as ``NonlinearConstraint`` wants.
 
     If `c` has more arguments, ``v`` comes right after the last of those in `argnums`. The pattern does not depend on

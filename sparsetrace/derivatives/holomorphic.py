@@ -13,7 +13,7 @@ from sparsetrace.errors import NotHolomorphicError, WayOut
 from sparsetrace.frontend.arguments.real_form import REAL_FORM, folded, owners
 from sparsetrace.frontend.arguments.structure import Leaf, layout_of, name_entry
 from sparsetrace.frontend.running.points import scattered
-from sparsetrace.patterns.matrices import as_pattern
+from sparsetrace.patterns.matrices import entries_of
 
 
 class Tolerance(NamedTuple):
@@ -33,7 +33,7 @@ class _Folding:
 
     def __init__(self, real: sp.csr_array, outputs: list[Leaf], inputs: list[Leaf], sparsity: Sparsity) -> None:
         self._real, self._layouts = real, (outputs, inputs)
-        self.colored = sparsity.include(folded(as_pattern(real), outputs, inputs))
+        self.colored = sparsity.include(folded(entries_of(real), outputs, inputs))
         self.rows, self.columns = rows_of(pattern := self.colored.pattern), pattern.indices
         down, across, rows, n = owners(outputs), owners(inputs), rows_of(real), pattern.shape[1]
         entries = np.searchsorted(self.rows * n + self.columns, down[rows] * n + across[real.indices])
@@ -105,7 +105,7 @@ class Holomorphic:
             for seed in range(2):
                 args = call.plain_arguments(scattered(call.point, distance, seed))
                 real: sp.csr_array = self._evaluate(Request(args, request.kwargs)).derivative
-                if real.shape == (len(down), len(across)):
+                if sp.issparse(real) and real.shape == (len(down), len(across)):
                     x, y = (
                         real[rows, k] + 1j * is_complex * real[rows + is_complex, k] for k in (columns, columns + 1)
                     )

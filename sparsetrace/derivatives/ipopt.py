@@ -150,7 +150,7 @@ class IpoptProblem:
     def _shaped(self, x: ArrayLike) -> np.ndarray:
         return real_array("x", x).reshape(self._shape)
 
-    def _outputs(self, derivative: Derivative, function: Function, x: ArrayLike) -> np.ndarray:
+    def _outputs(self, derivative: Derivative[..., Any], function: Function, x: ArrayLike) -> np.ndarray:
         if not self._replay:
             return self._plain_outputs(function, x)
         with offering(IpoptProblem):

@@ -1,5 +1,6 @@
 """Products of a derivative with given seeds, which need no pattern."""
 
+import inspect
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,7 +13,8 @@ from sparsetrace.derivatives.backend import real_array
 from sparsetrace.derivatives.kinks import Kinks
 from sparsetrace.derivatives.recorder import Recorder, Target
 from sparsetrace.derivatives.sides import Kind, Sample
-from sparsetrace.derivatives.signatures import by_position, name_of, split_after
+from sparsetrace.derivatives.signatures import by_position, described, name_of, signature_of, split_after
+from sparsetrace.derivatives.typed import OwnDoc
 from sparsetrace.errors import offering
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.tape.evaluation.program import Point, Program
@@ -56,6 +58,8 @@ class Products:
 class HessianProduct:
     """The Hessian of f times a vector. Call it as you would call f, with ``p`` after ``x``. Threads may share it."""
 
+    __doc__ = OwnDoc(__doc__)  # type: ignore[assignment]
+
     def __init__(self, target: Target, options: Options, replay: bool) -> None:
         self._target, self._options, self._replay = target, options, replay
         self._products, self._lock = Products(target, options, 2, replay), threading.RLock()
@@ -76,6 +80,14 @@ class HessianProduct:
         others, kwargs = by_position(self._target.f, self._target.argnums, others, kwargs)
         with self._lock, offering(HessianProduct):
             return self._products.at(others, kwargs, "by input", product, weights).reshape(vector.shape)
+
+    @property
+    def __signature__(self) -> inspect.Signature | None:
+        return signature_of(self._target.f, self._target.argnums, "p")
+
+    def _help(self) -> str:
+        how = f"It returns an array in the shape of p, with replay={self._replay}."
+        return described("p times the Hessian of {}", self._target.f, self._target.argnums, self.__signature__, how)
 
     def __reduce__(self) -> tuple[type, tuple[Target, Options, bool]]:
         return type(self), (self._target, self._options, self._replay)

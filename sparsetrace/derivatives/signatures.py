@@ -1,6 +1,7 @@
 """Matches the call of a derivative with the parameters of its function."""
 
 import inspect
+import textwrap
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -18,6 +19,30 @@ def check_target(f: object, argnums: object) -> None:
 
 def name_of(f: Callable[..., Any]) -> str:
     return getattr(f, "__name__", type(f).__name__)
+
+
+def signature_of(f: Callable[..., Any], argnums: Positions, extra: str | None) -> inspect.Signature | None:
+    """That of f, with the extra parameter after the chosen ones. None if that cannot be written down."""
+    with suppress(TypeError, ValueError):
+        parameters = list(inspect.signature(f).parameters.values())
+        if extra is not None:
+            place = max(_named_positions(parameters, argnums)) + 1
+            parameters.insert(place, inspect.Parameter(extra, parameters[place - 1].kind))
+        return inspect.Signature(parameters)
+    return None
+
+
+def described(
+    what: str, f: Callable[..., Any], argnums: Positions, signature: inspect.Signature | None, how: str
+) -> str:
+    """The help of a derivative. ``what`` has a place for the name of f."""
+    by = f"argnums={argnums!r}"
+    with suppress(TypeError, ValueError):
+        parameters = list(inspect.signature(f).parameters.values())
+        by = " and ".join(parameters[k].name for k in _named_positions(parameters, argnums)) or by
+    text = f"{what.format(name_of(f))} by {by}.\n\nCall it with {signature or 'the arguments of that function'}.\n{how}"
+    doc = inspect.getdoc(f)
+    return f"{text}\n\nThe function's own help:\n\n{textwrap.indent(doc, '    ')}" if doc else text
 
 
 def by_position(
@@ -53,6 +78,13 @@ def is_refused_by(f: Callable[..., Any], args: Sequence[Any], kwargs: dict[str, 
     except ValueError:  # it has no signature
         pass
     return False
+
+
+def _named_positions(parameters: list[inspect.Parameter], argnums: Positions) -> list[int]:
+    """Empty unless each chosen argument has a parameter of its own, whatever the call."""
+    count = sum(each.kind <= each.POSITIONAL_OR_KEYWORD for each in parameters)
+    chosen = [] if isinstance(argnums, slice) else _chosen(argnums, count)
+    return chosen if all(0 <= k < count for k in chosen) else []
 
 
 def _chosen(argnums: Positions, count: int) -> list[int]:

@@ -1,7 +1,7 @@
 """The pattern and the coloring that a derivative works with, which grow when they must."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,8 @@ from sparsetrace.patterns.matrices import as_pattern, unchecked_csr
 from sparsetrace.tape.graph import Graph
 
 _DRAFT_SWEEPS = 16  # a search for fewer colors costs about as much as this many
+
+Partition = Literal["auto", "column", "row", "symmetric"]
 
 
 def rows_of(matrix: sp.csr_array) -> np.ndarray:
@@ -30,12 +32,12 @@ def with_values(pattern: sp.csr_array, values: np.ndarray) -> sp.csr_array:
 class ColoredPattern:
     """A pattern that holds every entry met so far, and its coloring. ``partition`` is ``"symmetric"`` for a Hessian."""
 
-    def __init__(self, pattern: sp.csr_array, partition: str) -> None:
+    def __init__(self, pattern: sp.csr_array, partition: Partition) -> None:
         self.pattern, self.partition = pattern, partition
         self._sweeps = 0
 
     @classmethod
-    def given(cls, sparsity: Any, partition: str) -> "ColoredPattern":
+    def given(cls, sparsity: Any, partition: Partition) -> "ColoredPattern":
         """From a user's pattern or coloring. A coloring of a kind that cannot serve lends only its pattern."""
         coloring = sparsity if isinstance(sparsity, Coloring) else None
         pattern = as_pattern(sparsity if coloring is None else coloring.pattern, "sparsity")
@@ -72,7 +74,7 @@ class ColoredPattern:
 class Sparsity:
     """Without a given pattern, results have all the entries met so far. With one, they have just its entries."""
 
-    def __init__(self, given: Any, partition: str, limits: Limits) -> None:
+    def __init__(self, given: Any, partition: Partition, limits: Limits) -> None:
         self.partition, self.limits = partition, limits
         self.given = None if given is None else ColoredPattern.given(given, partition)
         if self.given is not None:

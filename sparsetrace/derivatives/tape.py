@@ -22,6 +22,8 @@ from sparsetrace.tape.evaluation.program import Point, Program
 from sparsetrace.tape.sparsity.bits import BitSweeps
 from sparsetrace.tape.sparsity.circuit import Links
 
+_OPTIONS = "local", "zeros", "intercept", "verify", "max_paths", "max_tape_bytes"
+
 
 @entry_point
 def trace(
@@ -64,7 +66,7 @@ class Tape:
     """A recorded function, from `trace`.
 
     Products replay the tape, as ``jacobian(f, replay=True)`` does: at a point on another branch they run f again, so
-    the globals and closures that f reads should stay as they are.
+    the globals and closures that f reads should stay as they are. It can be pickled if f and its arguments can.
 
     A point ``x`` is a flat vector of all the inputs, or has the form of the traced argument (of several: a tuple of
     them). A seed has a row for each input, or for each output, in the order of the Jacobian's columns or rows.
@@ -73,7 +75,7 @@ class Tape:
     def __init__(self, call: Call, options: Options) -> None:
         if not isinstance(call, Call):
             raise TypeError("a Tape comes from trace")
-        self._call, self._local, self._lock = call, options.local, threading.RLock()
+        self._call, self._options, self._lock = call, options, threading.RLock()
         call.require_real("a Tape")
         self._target = target = Target(call.f, call.argnums, call.out)
         target.call(call.args, call.kwargs)  # so that a dict's columns keep this order
@@ -136,6 +138,13 @@ class Tape:
         product = self._sweep(2, x, "by input", lambda program, point: program.hvp(point, seed, factors), factors)
         return product if np.ndim(S) == 2 else product[:, 0]
 
+    def __reduce__(self) -> tuple[Callable[..., "Tape"], tuple[Any, ...]]:
+        """The copy traces f afresh. So no node comes from a pickle, where damage could lead a kernel astray."""
+        call = self._call
+        options = {name: getattr(self._options, name) for name in _OPTIONS}
+        options |= {"argnums": call.argnums, "varying": call.varying, "out": call.out, "kwargs": call.kwargs}
+        return partial(trace, **options), (call.f, *call.plain_arguments(call.point))
+
     def __repr__(self) -> str:
         return f"<Tape of {self.shape[1]} inputs and {self.shape[0]} outputs>"
 
@@ -143,7 +152,7 @@ class Tape:
     def _bit_sweeps(self) -> list[BitSweeps]:
         if self._refusal is not None:
             raise self._refusal
-        return [BitSweeps(Links(graph, self._local).circuit(hessian=False)) for graph in self._graphs]
+        return [BitSweeps(Links(graph, self._options.local).circuit(hessian=False)) for graph in self._graphs]
 
     def _sweep(
         self,

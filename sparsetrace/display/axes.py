@@ -2,13 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import SupportsIndex
 
 import numpy as np
 
-from sparsetrace.frontend.arguments.call import Call
 from sparsetrace.frontend.arguments.real_form import owners
 from sparsetrace.frontend.arguments.structure import Leaf
 
@@ -42,15 +40,11 @@ class Axis:
         self.layout, self._owners = layout, owners(layout)
         self.size = sum(leaf.size for leaf in layout)
 
-    @classmethod
-    def of_inputs(cls, call: Call) -> "Axis":
-        return cls([replace(leaf, label=call.named(leaf.label)) for leaf in call.input_layout])
-
     def number(self, place: int) -> int:
         return int(self._owners[place])
 
     def places(self, name: Name) -> np.ndarray:
-        """None for an index that is out of range."""
+        """Empty for an index that is out of range."""
         if not isinstance(name, str | tuple):
             number = int(name)
             return np.flatnonzero(self._owners == (number + self.size if number < 0 else number))

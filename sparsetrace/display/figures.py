@@ -7,12 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.coloring import Coloring
-from sparsetrace.display.panels import Panel, colored_panel, compressed_panels, counted, plain_panel, vertex_colors
+from sparsetrace.derivatives.derivative import Derivative
+from sparsetrace.display.blocks import label_blocks, named_panel
+from sparsetrace.display.panels import Panel, colored_panel, compressed_panels, counted, vertex_colors
 from sparsetrace.extras import require
-from sparsetrace.patterns.matrices import as_pattern
 
 MAX_VERTICES = 100
 _MAX_OUTLINED = 64
+_THIN = 5
+_FAINTEST = 0.3  # of the full color, so that a lone entry still shows
 _GREY, _WHITE = (0.72, 0.72, 0.72), (1.0, 1.0, 1.0)
 
 
@@ -21,9 +24,10 @@ def spy(matrix: Any, ax: Any = None, *, graph: bool = False) -> Any:
 
     Parameters
     ----------
-    matrix : sparse or dense matrix, or Coloring
-        Of any size: a pixel is filled if any entry falls in it. In a compressed matrix, grey marks a sum of
-        several entries.
+    matrix : sparse or dense matrix, Coloring, derivative or blocks
+        Of any size: a pixel is filled if any entry falls in it. A thin pattern is shaded by its density. In a
+        compressed matrix, grey marks a sum of several entries. A derivative, such as ``jacobian(f)`` after its first
+        call, or a result of ``format="blocks"`` is drawn with the names of its inputs and outputs.
     ax : Axes or sequence of Axes, optional
         Where to draw; by default a new figure. One Axes is divided among the panels. A sequence has an Axes for each
         panel: the pattern, the forward products if any, and the reverse products if any.
@@ -41,16 +45,21 @@ def spy(matrix: Any, ax: Any = None, *, graph: bool = False) -> Any:
     >>> spy(np.eye(3), Figure().subplots()).get_title()
     '3 x 3, 3 entries'
     """
+    if isinstance(matrix, Derivative):
+        if matrix.pattern is None:
+            raise ValueError(f"{matrix!r} has no pattern to draw: call it once, or give it sparsity=")
+        matrix = matrix.coloring if graph else matrix
     colored = isinstance(matrix, Coloring)
     if graph:
         if not colored:
             raise TypeError("graph=True needs a Coloring, from color_jacobian or color_hessian")
         return _draw_graph(matrix, ax)
-    panels = [colored_panel(matrix), *compressed_panels(matrix)] if colored else [plain_panel(as_pattern(matrix))]
+    panels = [colored_panel(matrix), *compressed_panels(matrix)] if colored else [named_panel(matrix)]
     axes = _axes_for(panels, ax)
     palette = _palette(matrix.ncolors if colored else 1)
+    is_thin = max(panels[0].shape) > _THIN * min(panels[0].shape)  # all its pixels may well hold some entry
     for each, panel in zip(axes, panels, strict=True):
-        _draw(each, panel, palette)
+        _draw(each, panel, palette, is_thin)
     return axes if colored else axes[0]
 
 
@@ -83,7 +92,7 @@ def _axes_for(panels: list[Panel], ax: Any) -> np.ndarray:
     """One Axes for each panel. Forward products go to the right of the pattern, and reverse ones below it."""
     axes = _given_axes(ax, len(panels))
     m, n = (max(size, 1) for size in panels[0].shape)
-    height = np.clip(m / n, 0.2, 5)
+    height = np.clip(m / n, 1 / _THIN, _THIN)
     if len(axes) == len(panels):
         axes[0].set_box_aspect(height)
         return axes
@@ -113,13 +122,17 @@ def _palette(count: int) -> np.ndarray:
     return np.vstack([colors, _WHITE, _GREY])
 
 
-def _draw(ax: Any, panel: Panel, palette: np.ndarray) -> None:
+def _draw(ax: Any, panel: Panel, palette: np.ndarray, is_shaded: bool) -> None:
     m, n = panel.shape
     box = ax.get_window_extent()
     # A cell spans two pixels or more, so that resampling cannot lose it.
     grid = panel.raster(max(int(box.height) // 2, 1), max(int(box.width) // 2, 1))
     if grid.size:
-        ax.imshow(palette[grid], extent=(-0.5, n - 0.5, m - 0.5, -0.5), aspect="auto", interpolation="nearest")
+        image = palette[grid]
+        if is_shaded and grid.shape != panel.shape:
+            strength = _FAINTEST + (1 - _FAINTEST) * np.sqrt(panel.density(*grid.shape))
+            image = 1 - (1 - image) * strength[..., None]
+        ax.imshow(image, extent=(-0.5, n - 0.5, m - 0.5, -0.5), aspect="auto", interpolation="nearest")
     if max(m, n) <= _MAX_OUTLINED:
         ax.hlines(np.arange(1, m) - 0.5, -0.5, n - 0.5, colors="white", linewidth=0.6)
         ax.vlines(np.arange(1, n) - 0.5, -0.5, m - 0.5, colors="white", linewidth=0.6)
@@ -127,6 +140,7 @@ def _draw(ax: Any, panel: Panel, palette: np.ndarray) -> None:
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.tick_params(labelsize="small")
+    label_blocks(ax, *panel.blocks)
     if panel.beside:
         ax.yaxis.set_label_position("right")
         ax.set_ylabel(panel.title, rotation=-90, va="bottom")

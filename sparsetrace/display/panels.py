@@ -1,11 +1,13 @@
 """What a picture of a pattern or a coloring shows, whatever it is drawn with."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsetrace.coloring import Coloring
+from sparsetrace.frontend.arguments.structure import Leaf
 
 EMPTY, UNCOLORED = -2, -1
 
@@ -20,6 +22,8 @@ class Panel(NamedTuple):
     colors: np.ndarray
     beside: bool = False
     """Whether it belongs to the right of the pattern."""
+    blocks: tuple[Sequence[Leaf], Sequence[Leaf]] = (), ()
+    """Of the rows and of the columns, if they have names."""
 
     def raster(self, height: int, width: int) -> np.ndarray:
         """A grid of at most this size, where each cell has the color of one of the entries in it, or ``EMPTY``."""
@@ -28,6 +32,15 @@ class Panel(NamedTuple):
         grid = np.full((height, width), EMPTY)
         grid[self.rows * np.int64(height) // max(m, 1), self.columns * np.int64(width) // max(n, 1)] = self.colors
         return grid
+
+    def density(self, height: int, width: int) -> np.ndarray:
+        """For each cell of a raster of just this size, the share of its places that are entries."""
+        m, n = self.shape
+        cells = self.rows * np.int64(height) // m * width + self.columns * np.int64(width) // n
+        places = np.outer(
+            *(np.diff(-(-np.arange(count + 1) * size // count)) for size, count in ((m, height), (n, width)))
+        )
+        return np.bincount(cells, minlength=height * width).reshape(height, width) / places
 
 
 def plain_panel(pattern: csr_array) -> Panel:

@@ -23,7 +23,7 @@ _MOST_DENSE_ENTRIES = 1 << 22  # of a pattern for differences; a larger one is p
 class Wanted:
     """``make`` is `jacobian` or one of its kin. Its results have the entries of ``structure``, if that is given."""
 
-    make: Callable[..., Derivative]
+    make: Callable[..., Derivative[..., Any]]
     format: str = "csr"
     structure: sp.csr_array | None = None
     max_entries: int | None = None  # past which the solver does better without

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -81,3 +83,26 @@ def test_several_inputs_and_outputs_each_get_their_slice():
 def test_bad_input(action, error, message):
     with pytest.raises(error, match=message):
         action(trace(switch, np.ones(3)))
+
+
+def switched(gain, x, out, *, power):
+    out[:] = gain * x**power if x[0] > 0 else x[::-1]
+
+
+def test_a_pickled_tape_is_of_the_call_as_it_was_traced():
+    x = np.array([1.0, 2.0])
+    tape = trace(switched, 3.0, x, np.zeros(2), argnums=1, varying=0, out=2, local=True, kwargs={"power": 2})
+    x *= -1
+    copy = pickle.loads(pickle.dumps(tape))
+    assert copy.forward_dependency(np.array([1, 2], np.uint64)).tolist() == [1, 2]
+    assert_close(copy.jvp([1.0, 2.0], np.eye(2)), np.diag([6, 12]))
+    assert_close(copy.jvp(x, np.eye(2)), [[0, 1], [1, 0]])
+
+
+def test_a_pickle_holds_no_nodes_and_is_checked_as_a_call_is():
+    assert len(pickle.dumps(trace(np.sort, np.arange(100.0), local=True))) < 1500
+    load, (f, x) = trace(np.diff, np.ones(3)).__reduce__()
+    assert load(f, np.ones(5)).shape == (4, 5)
+    for damage in {"argnums": (7,)}, {"max_tape_bytes": -1}, {"zeros": "mbtrix"}:
+        with pytest.raises(ValueError, match=next(iter(damage))):
+            load(f, x, **damage)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from examples import draw_coloring
-from sparsetrace import color_hessian, color_jacobian
+from sparsetrace import color_hessian, color_jacobian, jacobian, lagrangian_hessian
 from sparsetrace.display import spy
 
 
@@ -136,3 +136,47 @@ for call in (lambda: display.spy([[1]]), lambda: testing.check_sparsity(abs, 1.0
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert output.split() == ["'sparsetrace[plot]'", "'sparsetrace[testing]'", "'sparsetrace[testing]'"]
+
+
+def reactor(state, heating):
+    return {"rate": state["c"] * state["T"], "heat": heating + state["c"].sum()}
+
+
+def names(ax):
+    return [[label.get_text() for label in labels] for labels in (ax.get_yticklabels(), ax.get_xticklabels())]
+
+
+def test_derivatives_and_blocks_are_drawn_with_their_names():
+    args = {"c": np.ones(3), "T": 2.0}, 1.0
+    jac = jacobian(reactor, format="blocks")
+    with pytest.raises(ValueError, match="call it once"):
+        spy(jac, new_axes())
+    blocks = jac(*args)
+    by_hand = {row: {name: block.toarray() for name, block in blocks[row].items()} for row in blocks}
+    for drawn in jac, blocks, by_hand:
+        ax = spy(drawn, new_axes())
+        np.testing.assert_array_equal(filled(ax), jac.pattern.toarray())
+        assert names(ax) == [["rate", "heat"], ["c", "T"]]
+        assert ax.get_xticks().tolist() == [1, 3]
+    assert len(spy(jac, new_axes(), graph=True).texts) > 0
+
+    hess = lagrangian_hessian(reactor, (0, 1), format="blocks")
+    for drawn in hess(*args, np.ones(4)), hess:
+        assert names(spy(drawn, new_axes())) == [["state['c']", "state['T']", "heating"]] * 2
+
+
+def test_labels_of_thin_blocks_stay_apart_and_too_many_are_grouped():
+    jac = jacobian(lambda y, a, b: {"main": y * a * b, "each": tuple(y[:200])}, (0, 1, 2))
+    jac(np.ones(1000), 1.0, 2.0)
+    ax = spy(jac, new_axes())
+    assert names(ax) == [["main", "each"], ["y", "a", "b"]]
+    assert np.diff(ax.get_xticks()).min() > 20
+
+
+def test_a_thin_pattern_is_shaded_by_its_density():
+    pattern = np.random.default_rng(0).random((100_000, 5)) < [0, 0, 0.01, 0.3, 1]
+    pattern[50_000, 1] = True
+    for image in pixels(spy(pattern, new_axes())), pixels(spy(pattern.T, new_axes())).swapaxes(0, 1):
+        darkness = 1 - image[..., 0]
+        assert (np.diff(darkness.mean(axis=0)[1:]) > 0.1).all()
+        assert darkness[:, 0].max() == 0 and darkness[:, 1].max() > 0.2

@@ -4,6 +4,7 @@ import inspect
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -164,6 +165,10 @@ class Call:
     def name_column(self, column: int) -> str:
         """A column in the user's terms, as in ``y[3, 1]``."""
         return self.named(name_entry(self.input_layout, column))
+
+    @property
+    def named_inputs(self) -> list[Leaf]:
+        return [replace(leaf, label=self.named(leaf.label)) for leaf in self.input_layout]
 
     def named(self, name: str) -> str:
         """The label of an input, with the name of f's parameter in place of its position."""
