@@ -41,6 +41,17 @@ def is_users(frame: FrameType) -> bool:
     return origin_of(frame.f_globals) in USERS
 
 
+def public_name(module: str, qualified_name: str) -> str:
+    """As a user would write it: from the outermost package that has it, and a class for its constructor."""
+    name, parts = qualified_name.removesuffix(".__init__"), module.split(".")
+    head = name.partition(".")[0]
+    target = getattr(sys.modules.get(module), "__dict__", {}).get(head)
+    for package in (".".join(parts[:k]) for k in range(1, len(parts))) if target is not None else ():
+        if getattr(sys.modules.get(package), "__dict__", {}).get(head) is target:
+            return f"{package}.{name}"
+    return ".".join([parts[0], *(part for part in parts[1:] if not part.startswith("_")), name])
+
+
 @cache
 def _origin_of_file(file: str) -> Origin:
     if _lies_in("sparsetrace", file):

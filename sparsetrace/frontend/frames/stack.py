@@ -1,14 +1,16 @@
 """The frames of a run: the user's line, the handlers that are waiting, and where an error was raised."""
 
+import ast
 import linecache
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from traceback import walk_tb
 from types import CodeType, FrameType
 from typing import NamedTuple, TypeVar
 
 from sparsetrace.frontend.frames.bytecode import is_raise, may_catch
-from sparsetrace.frontend.frames.origin import Origin, is_users, origin_of
+from sparsetrace.frontend.frames.origin import USERS, Origin, is_users, origin_of, public_name
 
 _T = TypeVar("_T")
 
@@ -34,10 +36,16 @@ class Line(NamedTuple):
 
 
 class Place(NamedTuple):
-    """The user's innermost line, and the library's function that it called, if that is where something happened."""
+    """The user's innermost line, and the library's function that it called, if that is where something happened.
+
+    Where that line is an installed package's, ``script`` is the user's own that led to it. ``callee`` is what the line
+    was calling, as it is spelled there, if no Python code of a library ran below it.
+    """
 
     line: Line | None = None
     inside: str | None = None
+    script: Line | None = None
+    callee: str | None = None
 
 
 def outermost(function: Callable[[], _T]) -> _T:
@@ -68,22 +76,45 @@ def may_be_caught(kind: type) -> bool:
 
 
 def current_place() -> Place:
-    return _place((frame, frame.f_lineno) for frame in _running())
+    return _place((frame, frame.f_lineno, frame.f_lasti) for frame in _running())
 
 
 def place_of(error: BaseException) -> Place:
-    return _place(reversed(list(walk_tb(error.__traceback__))))
+    steps, traceback = [], error.__traceback__
+    while traceback is not None:
+        steps.append((traceback.tb_frame, traceback.tb_lineno, traceback.tb_lasti))
+        traceback = traceback.tb_next
+    return _place(reversed(steps))
 
 
-def _place(frames: Iterable[tuple[FrameType, int]]) -> Place:
-    inside = None
-    for frame, lineno in frames:
-        if is_users(frame):
-            return Place(Line.of(frame, lineno), inside)
-        if origin_of(frame.f_globals) == Origin.LIBRARY:
-            public = [part for part in frame.f_globals["__name__"].split(".") if not part.startswith("_")]
-            inside = ".".join([*public, frame.f_code.co_qualname])
-    return Place(None, inside)
+def _place(frames: Iterable[tuple[FrameType, int, int]]) -> Place:
+    place = Place()
+    for frame, lineno, offset in frames:
+        origin, name = origin_of(frame.f_globals), frame.f_code.co_qualname
+        if place.line is not None:
+            if origin == Origin.SCRIPT:
+                return place._replace(script=Line.of(frame, lineno))
+        elif origin in USERS:
+            callee = None if place.inside else _callee(frame.f_code, offset)
+            place = place._replace(line=Line.of(frame, lineno), callee=callee)
+            if origin == Origin.SCRIPT:
+                return place
+        elif origin == Origin.LIBRARY and "<locals>" not in name and name != "cached_property.__get__":  # no decorator
+            place = place._replace(inside=public_name(frame.f_globals["__name__"], name))
+    return place
+
+
+def _callee(code: CodeType, offset: int) -> str | None:
+    first, last, start, stop = next(islice(code.co_positions(), max(offset, 0) // 2, None), (None,) * 4)
+    if first is None or last is None or start is None or stop is None:
+        return None
+    lines = [linecache.getline(code.co_filename, number).encode() for number in range(first, last + 1)]
+    lines[-1] = lines[-1][:stop]
+    try:
+        node = ast.parse(b"(%b)" % b"".join(lines)[start:], mode="eval").body
+    except (SyntaxError, ValueError):  # the source has changed, or there is none
+        return None
+    return ast.unparse(node.func) if isinstance(node, ast.Call) else None
 
 
 class Source(NamedTuple):

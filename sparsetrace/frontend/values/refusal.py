@@ -1,12 +1,23 @@
 """Words a refusal: the reason, and the user's line."""
 
+import sys
+
 from sparsetrace.errors import BRANCHING, UNTRACEABLE, BranchError, TracingError, WayOut
+from sparsetrace.frontend.frames.origin import public_name
 from sparsetrace.frontend.frames.stack import Place
+
+_UFUNC_HOMES = "numpy", "scipy.special"
+# How a function without a rule shows. By themselves these say what went wrong within it, and not which one it is.
+_SYMPTOMS = "Traced values were handed to compiled", "A traced value would lose", "On traced numbers f meets an error"
 
 
 def refusal(reason: str, place: Place, *ways_out: WayOut, branching: bool = False) -> TracingError:
-    inside = f" (inside {place.inside})" if place.inside else ""
-    message = f"{reason.rstrip('.')}{inside}.{place.line.quoted() if place.line else ''}"
+    reason, culprit = reason.rstrip("."), place.inside or place.callee
+    if culprit and reason.startswith(_SYMPTOMS):
+        reason = f"{culprit} has no tracing rule for this call. {reason}"
+    elif place.inside and place.inside not in reason:
+        reason = f"{reason} (inside {place.inside})"
+    message = "".join([f"{reason}.", *(line.quoted() for line in (place.script, place.line) if line)])
     if branching:
         return BranchError(message, ways_out=ways_out or BRANCHING)
     return TracingError(message, ways_out=ways_out or UNTRACEABLE)
@@ -15,4 +26,6 @@ def refusal(reason: str, place: Place, *ways_out: WayOut, branching: bool = Fals
 def name_of(function: object) -> str:
     module = getattr(function, "__module__", None)
     name = getattr(function, "__qualname__", None) or getattr(function, "__name__", repr(function))
-    return name if module in (None, "builtins") else f"{module}.{name}"
+    if module is None:  # a ufunc
+        module = next((at for at in _UFUNC_HOMES if vars(sys.modules.get(at, sys)).get(name) is function), "builtins")
+    return name if module == "builtins" else public_name(module, name)
