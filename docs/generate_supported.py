@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import inspect
 import re
 import sys
 import textwrap
@@ -16,7 +17,6 @@ import scipy
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import LOWERINGS, load_lowerings
 from sparsetrace.lowerings import MODULES
-from sparsetrace.lowerings.numpy.sources import REFUSED
 from sparsetrace.lowerings.scipy.distributions import FAMILIES
 from sparsetrace.lowerings.scipy.solvers import refused
 
@@ -53,7 +53,7 @@ def _is_refused(key: Any) -> bool:
     if isinstance(key, MethodDescriptorType) and key.__objclass__ is np.ndarray:
         return not hasattr(TracerArray, key.__name__)
     compute = LOWERINGS[key].compute
-    return key in REFUSED or getattr(compute, "func", compute).__module__ == refused.__name__
+    return getattr(compute, "func", compute).__module__ == refused.__name__
 
 
 def _public_names(namespace: Any, supported: set[int]) -> Iterator[str]:
@@ -62,7 +62,7 @@ def _public_names(namespace: Any, supported: set[int]) -> Iterator[str]:
         value = vars(namespace).get(name)
         methods = [item for base in value.__mro__ for item in vars(base).values()] if isinstance(value, type) else []
         if not name.startswith("_") and any(
-            id(getattr(item, "__func__", item)) in supported for item in [value, *methods]
+            id(getattr(item, "__func__", item)) in supported for item in [value, inspect.unwrap(value), *methods]
         ):
             yield name
 

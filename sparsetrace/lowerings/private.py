@@ -4,6 +4,7 @@ Any release may drop one. A function that is not found gets no lowering, so trac
 refuses them. An attribute that is not found is refused here. SciPy's slow modules are passed in, and never imported.
 """
 
+import importlib
 import sys
 from collections.abc import Callable
 from types import CodeType, FunctionType, ModuleType
@@ -23,6 +24,12 @@ def _attribute(trace: Trace, owner: object, name: str) -> Any:
     if not hasattr(owner, name):
         trace.refuse(f"{name_of(type(owner))} has no tracing rule for this release of SciPy")
     return getattr(owner, name)
+
+
+def _replace(trace: Trace, owner: object, attributes: dict[str, Any]) -> None:
+    for name, value in attributes.items():
+        _attribute(trace, owner, name)
+        setattr(owner, name, value)
 
 
 def _codes(functions: Functions) -> frozenset[CodeType]:
@@ -80,6 +87,19 @@ def filter_kernels(ndimage: ModuleType) -> ModuleType | None:
     return getattr(ndimage, "_nd_image", None)
 
 
+def array_api_solve() -> Functions:
+    """SciPy's wrapper of ``np.linalg.solve``, which calls the compiled loop itself."""
+    try:
+        return find(importlib.import_module("scipy._lib.array_api_compat.numpy.linalg"), "solve")
+    except ImportError:
+        return []
+
+
+def rank_kernel(ndimage: ModuleType) -> Functions:
+    """The one for a line, which newer releases have."""
+    return find(getattr(ndimage, "_rank_filter_1d", None), "rank_filter")
+
+
 def cubic_preparation(interpolate: ModuleType) -> Functions:
     return find(getattr(interpolate, "_cubic", None), "prepare_input")
 
@@ -93,6 +113,38 @@ def knots_and_coefficients(trace: Trace, spline: object) -> tuple[np.ndarray, np
     return _attribute(trace, spline, "_eval_args")
 
 
+def set_curve(trace: Trace, spline: Any, y: Any, coefficients: Any, residual: Any) -> None:
+    """Give a ``UnivariateSpline`` other data."""
+    (t, c, k), data = knots_and_coefficients(trace, spline), list(_attribute(trace, spline, "_data"))
+    data[1], data[9], data[10] = y, coefficients, residual
+    spline._eval_args, spline._data = (t, coefficients[: len(c)], k), tuple(data)
+
+
+def curve_coefficients(spline: object) -> Any:
+    """Of a ``UnivariateSpline``, or None."""
+    return getattr(spline, "_eval_args", None)
+
+
+_RADIAL_FIT = "_shift", "_scale", "_coeffs"
+
+
+def radial_fit(trace: Trace, interpolator: object) -> list[Any]:
+    """What an ``RBFInterpolator`` has solved for."""
+    return [_attribute(trace, interpolator, name) for name in _RADIAL_FIT]
+
+
+def set_radial_fit(trace: Trace, interpolator: object, fit: tuple[Any, ...]) -> None:
+    _replace(trace, interpolator, dict(zip(_RADIAL_FIT, fit, strict=True)))
+
+
+def point_reader(interpolate: ModuleType) -> Functions:
+    return find(getattr(interpolate, "_ndgriddata", None), "_ndim_coords_from_arrays")
+
+
+def grid_spline_fit(interpolate: ModuleType) -> Functions:
+    return find(getattr(interpolate, "_ndbspline", None), "make_ndbspl")
+
+
 def grid_spline(table: object) -> Any:
     """The spline that a ``RegularGridInterpolator`` has fitted, or None."""
     return getattr(table, "_spline", None)
@@ -101,6 +153,28 @@ def grid_spline(table: object) -> Any:
 def parameter_parser(trace: Trace, distribution: object) -> Callable[..., tuple[Any, Any, Any]]:
     """It splits the arguments of a distribution's method into the shapes, the location and the scale."""
     return _attribute(trace, distribution, "_parse_args")
+
+
+def own_formula(trace: Trace, distribution: object, name: str) -> Callable[..., Any]:
+    """A method that a distribution defines for the standard form, such as ``_pdf`` or ``_argcheck``."""
+    return _attribute(trace, distribution, f"_{name}")
+
+
+def has_own_formula(distribution: object, name: str) -> bool:
+    """Whether it is more than the default of the base classes."""
+    return any(f"_{name}" in vars(base) for base in type(distribution).__mro__[:-3])
+
+
+def has_open_support(distribution: object) -> bool:
+    return getattr(type(distribution), "_support_mask", None) is getattr(type(distribution), "_open_support_mask", ...)
+
+
+def covariance_factoring(stats: ModuleType) -> Functions:
+    return find(getattr(getattr(stats, "_multivariate", None), "_PSD", None), "__init__")
+
+
+def set_covariance(trace: Trace, factors: object, covariance: Any, whitening: Any, log_determinant: Any) -> None:
+    _replace(trace, factors, {"_M": covariance, "U": whitening, "log_pdet": log_determinant})
 
 
 def lsoda_step() -> frozenset[CodeType]:

@@ -16,12 +16,12 @@ X = np.array([0.5, 2.0, 3.0])
 @pytest.mark.parametrize(
     ("f", "message"),
     [
-        (lambda x: special.struve(0, x), "struve"),
-        (lambda x: special.gamma(1j * x).real, "complex"),
+        (lambda x: linalg.schur(np.diag(x)), "schur"),
+        (lambda x: special.wrightomega(1j * x).real, "complex"),
         (lambda x: fft.fht(x, 0.1, 0), "fht"),
         (lambda x: linalg.lu_factor(np.diag(x))[0].diagonal(), "lu_solve"),
         (lambda x: Rotation.from_rotvec([x, x]).mean().as_quat(), "Rotation.mean"),
-        (lambda x: interpolate.BPoly([[1.0], [2.0]], [0, 1])(x), "BPoly"),
+        (lambda x: interpolate.CubicSpline(X, x).roots(), "roots"),
     ],
 )
 def test_what_has_no_rule_is_refused(f, message):

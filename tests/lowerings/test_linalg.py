@@ -114,11 +114,6 @@ def test_vectors_of_a_repeated_eigenvalue_have_no_derivatives():
         trace(lambda x: linalg.eigh(np.diag(x))[1], x).jvp(x, x)
 
 
-def test_what_has_no_rule_is_refused_by_name():
-    with pytest.raises(st.TracingError, match=r"linalg\.eigvals has no tracing rule"):
-        st.jacobian_sparsity(lambda x: linalg.eigvals(np.diag(x)), np.ones(2))
-
-
 def test_saved_text_cannot_be_read_back_as_numbers():
     def f(x):
         file = io.StringIO()

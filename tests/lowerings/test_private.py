@@ -1,5 +1,6 @@
 """A release of NumPy or SciPy that lacks a private name costs a refusal, and no wrong result."""
 
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -49,3 +50,58 @@ def test_attributes_that_are_not_found():
     for f in spline, normal.pdf:
         with pytest.raises(st.TracingError, match="this release of SciPy"):
             st.jacobian_sparsity(f, X)
+
+
+WITHOUT_KERNELS = """
+import numpy as np, sparsetrace as st
+from scipy import interpolate, ndimage, stats
+from sparsetrace.lowerings import private
+private.filter_kernels = lambda module: None
+for name in "rank_kernel cubic_preparation point_reader grid_spline_fit covariance_factoring".split():
+    setattr(private, name, lambda module: [])
+GRID = np.arange(4.0)
+for f in [
+    lambda x: ndimage.laplace(x),
+    lambda x: ndimage.shift(x, 0.5),
+    lambda x: ndimage.median_filter(x, 3),
+    lambda x: interpolate.interpn([GRID], GRID, x[:, None]),
+    lambda x: stats.multivariate_normal.logpdf(GRID, x, x),
+]:
+    try:
+        st.hessian(lambda x: np.sum(f(x)))(np.ones(4))
+    except st.TracingError:
+        print("refused")
+# SciPy's own Python code serves for these.
+for fit in interpolate.CubicSpline, lambda at, x: interpolate.RegularGridInterpolator([at], x, "cubic"):
+    try:
+        print(np.allclose(st.jacobian(lambda x: fit(GRID, x)(GRID))(GRID + 1).toarray(), np.eye(4)))
+    except st.TracingError:
+        print(True)
+"""
+
+
+def test_kernels_that_are_not_found():
+    command, root = [sys.executable, "-c", WITHOUT_KERNELS], Path(st.__file__).parents[1]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
+    assert done.stdout.split() == ["refused"] * 5 + ["True"] * 2, done.stderr
+
+
+def test_every_reader_of_an_attribute_refuses():
+    class Bare:
+        _eval_args = (X, X, 1)
+
+    class Refusing:
+        def refuse(self, reason):
+            raise st.TracingError(reason)
+
+    readers = [
+        function
+        for name, function in inspect.getmembers(private, inspect.isfunction)
+        if name[0] != "_" and "trace" in inspect.signature(function).parameters
+    ]
+    assert len(readers) >= 8
+    for reader in readers:
+        others = [X] * (len(inspect.signature(reader).parameters) - 2)
+        for owner in (object(), Bare()) if reader is private.set_curve else (object(),):
+            with pytest.raises(st.TracingError, match="this release of SciPy"):
+                reader(Refusing(), owner, *others)

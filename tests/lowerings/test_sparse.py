@@ -96,7 +96,7 @@ def test_sorting_a_work_matrix_does_not_scramble_it():
         (lambda x: (uses.made(x) != uses.made(x).T).nnz * x, "compared"),
         (lambda x: np.asarray(np.cumsum(uses.made(x, "csr", "matrix").todense())), "np.matrix"),
         (lambda x: linalg.splu(uses.system(x)).U.diagonal(), "SuperLU.U"),
-        (lambda x: linalg.cg(sp.eye_array(6), x)[0], "scipy.sparse.linalg.cg"),
+        (lambda x: linalg.eigs(sp.diags_array(x), 1)[0], "scipy.sparse.linalg.eigs"),
     ],
 )
 def test_what_cannot_be_traced_is_refused(f, message):

@@ -70,10 +70,10 @@ def test_the_mean_of_a_multivariate_normal():
     np.testing.assert_allclose(slopes, np.linalg.solve(covariance, point))
 
 
-@pytest.mark.parametrize("f", [lambda x: stats.rice.pdf(x, 1.0), lambda x: stats.gamma.ppf(x, 2.0)])
-def test_a_refusal_names_the_distribution(f):
-    with pytest.raises(st.TracingError, match=r"distribution '(rice|gamma)'"):
-        st.jacobian_sparsity(f, np.full(2, 0.5))
+def test_a_refusal_names_the_compiled_formula():
+    assert st.jacobian_sparsity(lambda x: stats.ncx2.pdf(x, 3, 1.0), np.full(2, 0.5)).nnz == 2
+    with pytest.raises(st.TracingError, match=r"ncx2_pdf has no rule"):
+        st.jacobian(lambda x: stats.ncx2.pdf(1.0, 3, x))(np.full(2, 0.5))
 
 
 IMPORTS_LATE = """

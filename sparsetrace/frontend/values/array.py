@@ -131,8 +131,8 @@ class TracerArray(ArrayCore):
 
     conjugate = conj
 
-    def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:
-        return self.context.call(np.clip, (self, min, max), {"out": out})
+    def clip(self, min: Any = None, max: Any = None, out: Any = None, **options: Any) -> Any:
+        return self.context.call(np.clip, (self, min, max), {"out": out, **options})
 
     def compress(self, condition: Any, axis: int | None = None, out: Any = None) -> Any:
         return self.context.call(np.compress, (condition, self, axis, out), {})

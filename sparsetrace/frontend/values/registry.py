@@ -46,7 +46,7 @@ class Handover(NamedTuple):
 LOWERINGS: dict[Callable[..., Any], Lowering] = {}
 OPERAND_TYPES: set[type] = set()  # the keys whose trigger is "operand", for a quick test
 
-_waiting: dict[str, str] = {}
+_waiting: dict[str, tuple[str, ...]] = {}
 _loading = threading.RLock()
 
 
@@ -73,18 +73,19 @@ def lowers(
     return register
 
 
-def load_with(library: str, module: str) -> None:
-    """Have a module of lowerings load once the user has imported their library, which keeps our own import light."""
-    _waiting[library] = module
+def load_with(library: str, *modules: str) -> None:
+    """Have modules of lowerings load once the user has imported their library, which keeps our own import light."""
+    _waiting[library] = modules
 
 
 def load_lowerings() -> None:
     """Load the lowerings of the libraries imported so far."""
     with _loading:
         while library := next(filter(sys.modules.__contains__, _waiting), None):
-            module = _waiting.pop(library)
+            modules = _waiting.pop(library)
             try:
-                importlib.import_module(module)
+                for module in modules:
+                    importlib.import_module(module)
             except BaseException:
-                _waiting[library] = module
+                _waiting[library] = modules
                 raise

@@ -90,3 +90,26 @@ def _to_first_order(trace: Trace) -> Iterator[None]:
         yield
     finally:
         trace.order = order
+
+
+def by_model(trace: Trace, name: str, function: Formula, model: Formula, *operands: Any) -> Any:
+    """An elementwise function with the derivatives of ``model(trace, *operands)``, which is right near this point.
+
+    Where the model does not even give the function's value, it has left its domain, and the derivatives are refused.
+    """
+    arrays = [trace.lift(operand) for operand in operands]
+    pool = each_of(trace, arrays)
+    with np.errstate(all="ignore"):
+        found = function(*(present(trace, array, fill=1) for array in arrays))
+        values = np.asarray(found)
+        if not trace.order or is_constant(trace, pool):
+            result = opaque(trace, pool, values)
+        elif values.dtype.kind == "c":
+            result = underivable(trace, pool, values, f"{name} has no rule for its derivatives at complex values")
+        else:
+            modelled = trace.lift(model(trace, *(np.broadcast_to(trace.lift(a, "f"), pool.shape) for a in arrays)))
+            result = with_value(trace, modelled, values)
+            if (is_off := np.isfinite(values) & ~np.isclose(trace.values(modelled), values, 1e-6, 1e-12)).any():
+                reason = f"{name} has no rule for its derivatives at these values"
+                result[is_off] = underivable(trace, np.broadcast_to(pool, values.shape)[is_off], values[is_off], reason)
+    return tuple(result[k, ...] for k in range(len(found))) if isinstance(found, tuple) else result

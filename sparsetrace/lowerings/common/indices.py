@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.errors import BLACK_BOX, BRANCHING, LOCAL_PATTERN
+from sparsetrace.frontend.values._adoption import trace_of
+from sparsetrace.frontend.values.refusal import name_of
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.rules import UNKNOWN
 
@@ -20,3 +22,12 @@ def at_this_point(trace: Trace, value: Any, routine: str) -> np.ndarray:
 def any_index(trace: Trace, shape: tuple[int, ...], uncertainty: Any) -> Any:
     """Integers that may be anything, as the zeros in ``uncertainty`` may."""
     return trace.result(trace.apply("add", np.zeros(shape), uncertainty, "i"))
+
+
+def held_at_the_point(function: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
+    """The lowering of a function whose whole result is indices."""
+
+    def here(value: Any) -> Any:
+        return value if trace_of(value) is None else at_this_point(trace, value, name_of(function))[()]
+
+    return function(*map(here, args), **{name: here(value) for name, value in kwargs.items()})

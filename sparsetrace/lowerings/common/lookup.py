@@ -1,5 +1,6 @@
 """Finds a library's functions by name. One that a release lacks is skipped, and so costs only a refusal."""
 
+import inspect
 from typing import Any
 
 import scipy.sparse as sp
@@ -13,6 +14,11 @@ def find(owners: Any, names: str) -> list[Any]:
         for name in names.split()
     )
     return list(dict.fromkeys(getattr(function, "__func__", function) for function in found if function is not None))
+
+
+def unbatched(owner: Any, names: str) -> list[Any]:
+    """The same, from within their decorators, so that SciPy's own loop over a stack of matrices still runs."""
+    return list(map(inspect.unwrap, find(owner, names)))
 
 
 def sparse_methods(formats: str, names: str) -> list[Any]:

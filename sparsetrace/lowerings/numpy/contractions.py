@@ -16,6 +16,7 @@ from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import counted, keeping_zeros
 from sparsetrace.lowerings.common.linear import dense_map, factors
+from sparsetrace.lowerings.numpy.keywords import with_keywords
 from sparsetrace.lowerings.numpy.products import batched_product, sum_of_products
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
@@ -165,16 +166,22 @@ def vdot(trace: Trace, a: Any, b: Any, /) -> Any:
 
 
 @lowers(np.vecdot)
-def vecdot(trace: Trace, a: Any, b: Any, /, out: Any = None, *, axis: int = -1) -> Any:
-    a, b = (np.moveaxis(trace.operand(factor), axis, -1) for factor in (a, b))
+def vecdot(trace: Trace, a: Any, b: Any, /, out: Any = None, **options: Any) -> Any:
+    if options:
+        return with_keywords(np.vecdot, trace, a, b, out, options)
+    a, b = trace.operand(a), trace.operand(b)
     return deliver(trace, (_conjugated(a)[..., None, :] @ b[..., None])[..., 0, 0], out)
 
 
-def matvec(trace: Trace, a: Any, b: Any, /, out: Any = None) -> Any:
+def matvec(trace: Trace, a: Any, b: Any, /, out: Any = None, **options: Any) -> Any:
+    if options:
+        return with_keywords(np.matvec, trace, a, b, out, options)
     return deliver(trace, (a @ trace.operand(b)[..., None])[..., 0], out)
 
 
-def vecmat(trace: Trace, a: Any, b: Any, /, out: Any = None) -> Any:
+def vecmat(trace: Trace, a: Any, b: Any, /, out: Any = None, **options: Any) -> Any:
+    if options:
+        return with_keywords(np.vecmat, trace, a, b, out, options)
     return deliver(trace, (_conjugated(trace.operand(a))[..., None, :] @ b)[..., 0, :], out)
 
 

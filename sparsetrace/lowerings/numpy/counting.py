@@ -6,9 +6,8 @@ import numpy as np
 
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
-from sparsetrace.lowerings.common.indices import any_index, at_this_point
+from sparsetrace.lowerings.common.indices import at_this_point
 from sparsetrace.lowerings.common.joins import is_open, present, uncertainty_of
-from sparsetrace.rules import UNKNOWN
 
 
 @lowers(np.unique)
@@ -47,9 +46,10 @@ def isin(
 @lowers(np.lexsort)
 def lexsort(trace: Trace, keys: Any, axis: int = -1) -> Any:
     keys = trace.lift(keys)
-    if trace.certainty(keys) == UNKNOWN:
-        return any_index(trace, keys.shape[1:], uncertainty_of(trace, keys).sum())
-    return np.lexsort(trace.pinned(keys), axis)
+    order = np.argsort(keys[0], axis, stable=True)
+    for key in keys[1:]:
+        order = np.take_along_axis(order, np.argsort(np.take_along_axis(key, order, axis), axis, stable=True), axis)
+    return order
 
 
 @lowers(np.ravel_multi_index)

@@ -12,9 +12,10 @@ from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
-from sparsetrace.lowerings.common.joins import is_open, joined, present, uncertainty_of
+from sparsetrace.lowerings.common.joins import is_constant, is_open, joined, present, uncertainty_of
 from sparsetrace.lowerings.common.layout import in_order_of
 from sparsetrace.lowerings.common.taylor import with_value
+from sparsetrace.lowerings.numpy.quantiles import at_traced_rank
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 from sparsetrace.rules import KNOWN, UNKNOWN
 
@@ -102,13 +103,19 @@ class _Ranking:
 
 @lowers(np.sort)
 def sort(trace: Trace, a: Any, axis: Any = -1, kind: Any = None, order: None = None, *, stable: Any = None) -> Any:
-    ranking = _Ranking(trace, a, axis, kind=kind, order=order, stable=stable)
+    if (array := trace.lift(a)).kind == "c":
+        array = array.ravel() if axis is None else array
+        return in_order_of(array, np.take_along_axis(array, argsort(trace, array, axis or 0), axis or 0))
+    ranking = _Ranking(trace, array, axis, kind=kind, order=order, stable=stable)
     return in_order_of(ranking.array, ranking.in_place(ranking.sorted()).converted(ranking.array.dtype))
 
 
 @lowers(np.argsort)
 def argsort(trace: Trace, a: Any, axis: Any = -1, kind: Any = None, order: None = None, *, stable: Any = None) -> Any:
-    ranking = _Ranking(trace, np.atleast_1d(a), axis, kind=kind, order=order, stable=stable)
+    if (array := trace.lift(np.atleast_1d(a))).kind == "c":
+        array = array.ravel() if axis is None else array
+        return np.lexsort([array.imag, array.real, np.isnan(array.imag), np.isnan(array.real)], axis or 0)
+    ranking = _Ranking(trace, array, axis, kind=kind, order=order, stable=stable)
     return ranking.in_place(_positions(trace, ranking.order, ranking.uncertainty))
 
 
@@ -199,7 +206,11 @@ def quantile(
     overwrite_input: bool = False,
     method: Any = "linear",
     keepdims: bool = False,
+    *,
+    weights: Any = None,
 ) -> Any:
+    if weights is not None or not is_constant(trace, q):
+        return at_traced_rank(trace, _real(trace, a), q, axis, out, method, keepdims, weights)
     q = trace.plain(q)
     numpys = partial(np.quantile, q=q, axis=axis, method=method, keepdims=keepdims)
     return deliver(trace, _as_numpy_has_it(trace, _quantile(trace, a, q, axis, method, keepdims), numpys, a), out)

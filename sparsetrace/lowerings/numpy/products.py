@@ -11,6 +11,7 @@ from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import counted
 from sparsetrace.lowerings.common.linear import compressed_map, dense_map, factors, sparse_map
+from sparsetrace.lowerings.numpy.keywords import with_keywords
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
 
@@ -128,7 +129,9 @@ def _plain_matmul(trace: Trace, a: Any, b: Any) -> TracerArray | None:
 
 
 @lowers(np.matmul)
-def matmul(trace: Trace, a: Any, b: Any, out: Any = None) -> Any:
+def matmul(trace: Trace, a: Any, b: Any, out: Any = None, **options: Any) -> Any:
+    if options:
+        return with_keywords(np.matmul, trace, a, b, out, options)
     if (product := _plain_matmul(trace, a, b)) is not None:
         return trace.result(product) if out is None else deliver(trace, product, out)
     if is_sparse(a):

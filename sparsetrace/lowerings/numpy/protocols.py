@@ -15,12 +15,15 @@ from sparsetrace.frontend.values.refusal import name_of
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
+from sparsetrace.lowerings.numpy.ufuncs import as_elementwise
 from sparsetrace.rules import CONSTANT
 
 
 @lowers(Traced.__array_function__, trigger="protocol")
 def without_a_rule(trace: Trace, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
     """Trace through NumPy's own Python source, where there is some. What it calls must have rules."""
+    if type(function) is np.ufunc and function.signature is None:
+        return as_elementwise(function, trace, *args, **kwargs)
     source = private.python_source(function)
     if not isinstance(source, FunctionType) or not trace.intercepting:
         trace.refuse(

@@ -14,12 +14,23 @@ _ROUNDS_INTEGERS_IN_PLACE = np.round(_integers := np.arange(2)) is _integers  # 
 
 @lowers(np.clip)
 def clip(
-    trace: Trace, a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, *, min: Any = None, max: Any = None
+    trace: Trace,
+    a: Any,
+    a_min: Any = None,
+    a_max: Any = None,
+    out: Any = None,
+    *,
+    min: Any = None,
+    max: Any = None,
+    **options: Any,
 ) -> Any:
     clipped = (a if is_lazy(a) else trace.lift(a)).copy("K")
     for ufunc, bound in ((np.maximum, a_min), (np.maximum, min), (np.minimum, a_max), (np.minimum, max)):
         if bound is not None:
             clipped = ufunc(clipped, bound)
+    if options:
+        # These are a ufunc's keywords, so a ufunc that changes nothing can apply them.
+        return np.positive(clipped, out=out, **options)
     return clipped if out is None and is_lazy(clipped) else deliver(trace, clipped, out)
 
 

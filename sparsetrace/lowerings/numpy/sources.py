@@ -6,12 +6,10 @@ import numpy as np
 from numpy import polynomial
 
 from sparsetrace.frontend.hooks._hooks import unhooked
-from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values.refusal import name_of
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
-from sparsetrace.lowerings.common.joins import is_constant
 from sparsetrace.lowerings.common.lookup import find
 
 _TRACED_THROUGH = {
@@ -30,16 +28,6 @@ _TRACED_THROUGH = {
     polynomial.laguerre: "lagval",
     polynomial.legendre: "legval",
 }
-
-# The type or the shape of their results depends on the values, and their sources would fail obscurely.
-REFUSED = (np.linalg.eig, np.linalg.eigvals, np.roots, np.polymul)
-
-
-@lowers(*REFUSED, named=True)
-def _refuse(function: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
-    if trace_of([*kwargs.values()]) or not all(trace_of(arg) is None or is_constant(trace, arg) for arg in args):
-        trace.refuse(f"{name_of(function)} has no tracing rule")
-    return function(*trace.plain(args), **kwargs)
 
 
 def by_source(function: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:

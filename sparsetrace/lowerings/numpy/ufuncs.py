@@ -13,7 +13,8 @@ from sparsetrace.frontend.values.kinds import DTYPES, common_kind, kind_of
 from sparsetrace.frontend.values.refusal import name_of
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
-from sparsetrace.lowerings.common.joins import present
+from sparsetrace.lowerings.common.expansions import each_of, underivable
+from sparsetrace.lowerings.common.joins import present, uncertainty_of
 from sparsetrace.lowerings.common.layout import laid_out_as
 from sparsetrace.lowerings.common.taylor import amended
 from sparsetrace.lowerings.numpy.complex_math import ARITHMETIC, COMPLEX_RULES
@@ -72,20 +73,22 @@ def _call(
     casting: Any = "same_kind",
     order: Any = "K",
     subok: bool = True,
+    signature: Any = None,
 ) -> Any:
     if len(args) < ufunc.nin:
         raise TypeError(f"{ufunc.__name__}() takes {ufunc.nin} operands")
     outs = args[ufunc.nin :] or (out if type(out) is tuple else (out,) * ufunc.nout)
     if any(map(is_lazy, args)) and ufunc.nout == 1 and where is True and (outs[0] is None or is_lazy(outs[0])):
-        on_all = partial(_call, ufunc, compute, trace, dtype=dtype, casting=casting)
+        on_all = partial(_call, ufunc, compute, trace, dtype=dtype, casting=casting, signature=signature)
         if (selected := lazily(trace, on_all, *args[: ufunc.nin], *outs)) is not None:
             return selected if outs[0] is None else outs[0]
     for arg in args[: ufunc.nin]:
         trace.foreign.check_alignment(trace, arg)
     given = operands = [trace.lift(arg) for arg in args[: ufunc.nin]]
     types = None
-    if dtype is not None:
-        types = ufunc.resolve_dtypes(_signature(trace, ufunc, args), signature=_giving(ufunc, dtype), casting=casting)
+    if dtype is not None or signature is not None:
+        wanted = _giving(ufunc, dtype) if signature is None else signature
+        types = ufunc.resolve_dtypes(_signature(trace, ufunc, args), signature=wanted, casting=casting)
         operands = [operand.converted(each) for operand, each in zip(operands, types, strict=False)]
     results = compute(trace, *operands)
 
@@ -99,6 +102,26 @@ def _call(
         return deliver(trace, result, outs[k], where, casting)
 
     return finished(0, results) if ufunc.nout == 1 else tuple(starmap(finished, enumerate(results)))
+
+
+def as_elementwise(ufunc: np.ufunc, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
+    """For a ufunc that has no rule. Each result depends on its own operands alone, which gives a pattern."""
+    if all(loop.endswith("O") for loop in ufunc.types):
+        trace.refuse(f"{name_of(ufunc)} has no tracing rule")  # it calls Python, which may reach anything
+    return _call(ufunc, partial(_by_values, ufunc), trace, *args, **kwargs)
+
+
+def _by_values(ufunc: np.ufunc, trace: Trace, *operands: TracerArray) -> Any:
+    pool = each_of(trace, operands)
+
+    def traced(values: Any) -> TracerArray:
+        if values.dtype.kind in "fc":
+            return underivable(trace, pool, values, f"{name_of(ufunc)} has no rule for its derivatives")
+        return trace.apply("add", values, uncertainty_of(trace, pool), kind_of(values.dtype))
+
+    with np.errstate(all="ignore"):
+        found = ufunc(*(present(trace, operand, fill=1) for operand in operands))
+    return traced(found) if ufunc.nout == 1 else tuple(map(traced, found))
 
 
 def _signature(trace: Trace, ufunc: np.ufunc, args: Any) -> Any:
@@ -164,6 +187,8 @@ def by_the_table(ufunc: np.ufunc, trace: Trace, *operands: Any) -> Any:
     name = ALIASES.get(ufunc.__name__, "") if ufunc is np.float_power else ufunc.__name__
     if kind == "i" and name in ("reciprocal", "invert"):
         return -1 - operands[0].converted(np.intp) if name == "invert" else trace.lift(1 / operands[0], "i")
+    if kind == "i":
+        return _by_values(ufunc, trace, *operands)
     if kind != "c" or name not in COMPLEX_RULES:
         trace.refuse(f"{name_of(ufunc)} has no tracing rule for {DTYPES[kind]} values")
     computed = COMPLEX_RULES[name](trace, *operands)

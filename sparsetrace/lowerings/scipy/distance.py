@@ -51,7 +51,11 @@ def _points(trace: Trace, points: Any) -> Any:
 
 def distances(trace: Trace, u: Any, v: Any, metric: Any, options: dict[str, Any]) -> Any:
     if metric not in _METRICS or not set(options) <= ({"p"} if metric == "minkowski" else set()):
-        trace.refuse(f"Distances can be traced only without weights, in the metrics {', '.join(_METRICS)}")
+        # SciPy has each metric in Python too, for one pair.
+        of_pair = metric if callable(metric) else getattr(distance, metric, None)
+        if of_pair is None:
+            trace.refuse(f"The metric {metric!r} can be traced only by its full name")
+        return trace.lift([of_pair(*pair, **options) for pair in zip(u, v, strict=True)], "f")
     if options.get("p", 0) == np.inf:
         metric, options = "chebyshev", {}
     # From a point to itself the distance is zero wherever the point goes, and has no infinite slope.
@@ -59,6 +63,14 @@ def distances(trace: Trace, u: Any, v: Any, metric: Any, options: dict[str, Any]
     result = trace.lift(np.zeros(len(u)))
     result[apart] = _METRICS[metric](u[apart], v[apart], **options)
     return result
+
+
+def _with_defaults(points: Any, metric: Any, options: dict[str, Any]) -> dict[str, Any]:
+    if metric == "seuclidean" and options.get("V") is None:
+        return options | {"V": np.var(points, 0, ddof=1)}
+    if metric == "mahalanobis" and options.get("VI") is None:
+        return options | {"VI": np.linalg.inv(np.atleast_2d(np.cov(points.T))).T}
+    return options
 
 
 def _identities(cells: np.ndarray) -> np.ndarray:
@@ -70,6 +82,7 @@ def cdist(trace: Trace, XA: Any, XB: Any, metric: Any = "euclidean", *, out: Any
     a, b = _points(trace, XA), _points(trace, XB)
     if a.shape[1] != b.shape[1]:
         raise ValueError("XA and XB must have the same number of columns")
+    options = _with_defaults(np.concatenate([a, b]), metric, options)
     first, second = np.indices((len(a), len(b))).reshape(2, -1)
     return deliver(trace, distances(trace, a[first], b[second], metric, options).reshape(len(a), len(b)), out)
 
@@ -77,6 +90,7 @@ def cdist(trace: Trace, XA: Any, XB: Any, metric: Any = "euclidean", *, out: Any
 @lowers(distance.pdist)
 def pdist(trace: Trace, X: Any, metric: Any = "euclidean", *, out: Any = None, **options: Any) -> Any:
     points = _points(trace, X)
+    options = _with_defaults(points, metric, options)
     first, second = np.triu_indices(len(points), 1)
     return deliver(trace, distances(trace, points[first], points[second], metric, options), out)
 

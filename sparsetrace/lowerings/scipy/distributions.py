@@ -27,8 +27,9 @@ def _positive(*shapes: Any) -> list[Any]:
 class Family:
     """Each formula takes a point of the support, or a probability, and then the shape parameters.
 
-    The density is ``exp(log_factor)`` times the ``powers``. ``conditions`` must hold of the shape parameters.
-    ``last`` gives the end of the support where they decide it, and ``open`` says that its start lies outside it.
+    The density is ``exp(log_factor)`` times the ``powers``, unless it is given whole. ``conditions`` must hold of the
+    shape parameters. ``first`` and ``last`` give the ends of the support where they decide them, and ``open`` says that
+    its start lies outside it. Without a ``ppf`` or an ``isf``, a quantile solves its equation.
     """
 
     log_factor: _Formula
@@ -38,8 +39,10 @@ class Family:
     logsf: _Formula | None = None
     ppf: _Formula | None = None
     isf: _Formula | None = None
+    density: _Formula | None = None
     powers: Callable[..., list[Power]] = lambda *_: []
     conditions: Callable[..., list[Any]] = _positive
+    first: _Formula | None = None
     last: _Formula | None = None
     open: bool = False
 
@@ -67,7 +70,71 @@ def _student(x: Any, df: Any) -> Any:
     return np.where(np.isinf(df), _normal(x), finite)
 
 
+def _unbent(x: Any, c: Any) -> Any:
+    """``log1p(c * x) / c``, which is smooth through ``c = 0``."""
+    return np.where(np.isinf(x), x, x / sc.exprel(np.log1p(c * x)))
+
+
+def _bent(y: Any, c: Any) -> Any:
+    """Its inverse."""
+    return np.where(np.isinf(y), np.where(c == 0, y, np.expm1(c * y) / c), y * sc.exprel(c * y))
+
+
+def _normal_mass(a: Any, b: Any) -> tuple[Any, Any]:
+    """Between two bounds, as the logarithm of the smaller tail that holds it, and its share of that tail."""
+    is_right = a > 0.75
+    low, high = np.where(is_right, -b, a), np.where(is_right, -a, b)
+    inner, outer = (sc.log_ndtr(np.where(np.isinf(end), 0.0, end)) for end in (low, high))
+    outer = np.where(np.isinf(high), 0.0, outer)
+    return outer, np.where(np.isinf(low), 1.0, -np.expm1(inner - outer))
+
+
+def _truncated(low: Any, high: Any, a: Any, b: Any, logarithm: bool = False) -> Any:
+    (tail, share), (whole_tail, whole_share) = _normal_mass(low, high), _normal_mass(a, b)
+    return (
+        tail - whole_tail + np.log(share / whole_share)
+        if logarithm
+        else np.exp(tail - whole_tail) * share / whole_share
+    )
+
+
+def _truncated_density(x: Any, a: Any, b: Any) -> Any:
+    tail, share = _normal_mass(a, b)
+    return _normal(x) - tail - np.log(share)
+
+
 FAMILIES = {
+    "truncnorm": Family(
+        _truncated_density,
+        lambda x, a, b: _truncated(a, x, a, b),
+        lambda x, a, b: _truncated(x, b, a, b),
+        lambda x, a, b: _truncated(a, x, a, b, logarithm=True),
+        lambda x, a, b: _truncated(x, b, a, b, logarithm=True),
+        conditions=lambda a, b: [a < b],
+        first=lambda a, b: a,
+        last=lambda a, b: b,
+    ),
+    "genextreme": Family(
+        lambda x, c: -(1 - c) * _unbent(x, -c) - np.exp(-_unbent(x, -c)),
+        lambda x, c: np.exp(-np.exp(-_unbent(x, -c))),
+        lambda x, c: -np.expm1(-np.exp(-_unbent(x, -c))),
+        logcdf=lambda x, c: -np.exp(-_unbent(x, -c)),
+        ppf=lambda q, c: _bent(-np.log(-np.log(q)), -c),
+        isf=lambda q, c: _bent(-np.log(-np.log1p(-q)), -c),
+        conditions=lambda c: [np.isfinite(c)],
+        first=lambda c: np.where(c < 0, 1 / c, -np.inf),
+        last=lambda c: np.where(c > 0, 1 / c, np.inf),
+    ),
+    "genpareto": Family(
+        lambda x, c: -(1 + c) * _unbent(x, c),
+        lambda x, c: -np.expm1(-_unbent(x, c)),
+        lambda x, c: np.exp(-_unbent(x, c)),
+        logsf=lambda x, c: -_unbent(x, c),
+        ppf=lambda q, c: _bent(-np.log1p(-q), c),
+        isf=lambda q, c: _bent(-np.log(q), c),
+        conditions=lambda c: [np.isfinite(c)],
+        last=lambda c: np.where(c < 0, -1 / c, np.inf),
+    ),
     "norm": _symmetric(_normal, sc.ndtr, sc.log_ndtr, ppf=sc.ndtri),
     "logistic": _symmetric(lambda x: sc.log_expit(x) + sc.log_expit(-x), sc.expit, sc.log_expit, ppf=sc.logit),
     "cauchy": _symmetric(lambda x: -log(pi) - np.log1p(x**2), lambda x: np.arctan2(1, -x) / pi),

@@ -13,6 +13,19 @@ from sparsetrace.lowerings.common.linear import dense_map, factors
 from sparsetrace.lowerings.numpy.products import sum_of_products
 
 
+def window_places(
+    lengths: Sequence[int], sizes: Sequence[int], starts: Sequence[int], shape: Sequence[int], mode: str
+) -> np.ndarray:
+    """For each result, the flat places in its window, counted from 1. Place 0 is for the fill."""
+    margins = [
+        (max(-start, 0), max(start + count + size - 1 - length, 0))
+        for start, count, size, length in zip(starts, shape, sizes, lengths, strict=True)
+    ]
+    places = np.pad(np.arange(1, prod(lengths) + 1).reshape(lengths), margins, mode)  # type: ignore[call-overload]
+    windows = np.lib.stride_tricks.sliding_window_view(places, tuple(sizes))
+    return windows[tuple(slice(max(start, 0), max(start, 0) + n) for start, n in zip(starts, shape, strict=True))]
+
+
 def correlation(
     trace: Trace, x: Any, weights: Any, starts: Sequence[int], shape: Sequence[int], mode: str, fill: Any = 0
 ) -> TracerArray:
@@ -22,14 +35,7 @@ def correlation(
         raise ValueError("the array and the weights must have the same number of dimensions")
     if not (x.size and weights.size and prod(shape)):
         return trace.lift(np.zeros(shape))
-    margins = [
-        (max(-start, 0), max(start + count + size - 1 - length, 0))
-        for start, count, size, length in zip(starts, shape, weights.shape, x.shape, strict=True)
-    ]
-    # Place 0 is for the fill.
-    places = np.pad(np.arange(1, x.size + 1).reshape(x.shape), margins, mode)  # type: ignore[call-overload]
-    windows: Any = np.lib.stride_tricks.sliding_window_view(places, weights.shape)
-    windows = windows[tuple(slice(max(start, 0), max(start, 0) + n) for start, n in zip(starts, shape, strict=True))]
+    windows = window_places(x.shape, weights.shape, starts, shape, mode)
     taps = np.nonzero(counted(trace, weights))
     sources = windows[(..., *taps)].reshape(prod(shape), len(taps[0]))
     values = trace.lift(np.append(trace.lift(fill), x))

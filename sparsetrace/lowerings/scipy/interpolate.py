@@ -1,5 +1,6 @@
 """``scipy.interpolate``: splines at traced points, and through traced data where they are linear in it."""
 
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,30 @@ from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
-from sparsetrace.lowerings.common.joins import present
+from sparsetrace.lowerings.common.implicit import is_unknown
+from sparsetrace.lowerings.common.joins import is_constant, present
 from sparsetrace.lowerings.common.lookup import find
-from sparsetrace.lowerings.scipy.splines import per_point, power_series, tensor_spline
+from sparsetrace.lowerings.scipy.elimination import solve_entries
+from sparsetrace.lowerings.scipy.splines import b_splines, per_point, power_series, tensor_spline
 
 _EXTENSIONS = {"extrapolate": 0, "zeros": 1, "raise": 2, "const": 3}
 _OUTSIDE = "a point is outside the interpolation range"
 
 
-def _holds_traced(value: Any) -> bool:
-    return trace_of([getattr(value, name, None) for name in ("c", "x", "t", "values", "grid")]) is not None
+def holds_traced(value: Any) -> bool:
+    parts = [getattr(value, name, None) for name in ("c", "x", "t", "values", "grid", "tck")]
+    return trace_of([*parts, private.curve_coefficients(value)]) is not None
 
 
-def _is_traced_spline(value: Any) -> bool:
-    return isinstance(value, interpolate.BSpline) and _holds_traced(value)
+def is_traced_spline(value: Any) -> bool:
+    return isinstance(value, interpolate.BSpline) and holds_traced(value)
 
 
 def _outside(x: Any, low: Any, high: Any) -> Any:
     return (x < low) | (x > high)
 
 
-def _clamped(x: Any, low: Any, high: Any) -> Any:
+def clamped(x: Any, low: Any, high: Any) -> Any:
     """Unlike ``clip``, this has the whole slope at an end, as from inside."""
     return np.where(x < low, low, np.where(x > high, high, x))
 
@@ -54,21 +58,32 @@ def _curve(trace: Trace, spline: Any, x: Any, extrapolate: Any, ends: tuple[Any,
     return np.moveaxis(values.reshape(x.shape + values.shape[1:]), axes, axes + spline.axis)
 
 
-@lowers(*find(interpolate.PPoly, "__call__"), also_for=_holds_traced)
+def _in_powers(spline: interpolate.BPoly) -> interpolate.PPoly:
+    degree, widths = len(spline.c) - 1, per_point(np.diff(spline.x), spline.c[0])
+    rows = [comb(degree, k) * np.diff(spline.c[: k + 1], k, 0)[0] / widths**k for k in range(degree, -1, -1)]
+    return interpolate.PPoly.construct_fast(np.stack(rows), spline.x, spline.extrapolate, spline.axis)
+
+
+@lowers(*find(interpolate.PPoly, "__call__"), also_for=holds_traced)
 def piecewise_polynomial(trace: Trace, spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    if not isinstance(spline, interpolate.PPoly):
-        trace.refuse(f"{type(spline).__name__} has no tracing rule; convert it with PPoly.from_bernstein_basis")
+    if isinstance(spline, interpolate.BPoly):
+        spline = _in_powers(spline)
     if nu < 0:
         raise ValueError("Order of derivative cannot be negative")
     ends = spline.x[0], spline.x[-1]
     return _curve(trace, spline, x, extrapolate, ends, lambda at: power_series(trace, spline.x, spline.c, at, nu))
 
 
-@lowers(*find(interpolate.BSpline, "__call__"), also_for=_holds_traced)
+@lowers(*find(interpolate.BSpline, "__call__"), also_for=holds_traced)
 def b_spline(trace: Trace, spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     t, c, k = spline.tck
     ends = t[k], t[-k - 1]
     return _curve(trace, spline, x, extrapolate, ends, lambda at: tensor_spline(trace, [t], [k], c, [at], [nu]))
+
+
+def _increasing(trace: Trace, x: Any) -> np.ndarray:
+    """Abscissas for SciPy to check. Those that are unknown are taken to be in order."""
+    return np.arange(np.size(x), dtype=float).reshape(np.shape(x)) if is_unknown(trace, x) else present(trace, x)
 
 
 @lowers(*private.cubic_preparation(interpolate), named=True)
@@ -76,7 +91,9 @@ def prepare_cubic(prepare: Any, trace: Trace, x: Any, y: Any, axis: int, dydx: A
     """SciPy's checks, less the one for finite data, which would be a branch."""
     data: list[Any] = [None if part is None else trace.lift(part) * 1.0 for part in (y, dydx)]
     blanks = [None if part is None else np.zeros(part.shape, part.dtype) for part in data]
-    x, steps, _, axis, _ = prepare(trace.plain(x), blanks[0], axis, blanks[1], **options)
+    here, _, _, axis, _ = prepare(_increasing(trace, x), blanks[0], axis, blanks[1], **options)
+    x = here if is_constant(trace, x) else trace.lift(x, "f").copy()
+    steps = np.diff(x)
     y, dydx = (None if part is None else np.moveaxis(part, axis, 0) for part in data)
     return x, steps, y, axis, dydx
 
@@ -86,6 +103,8 @@ def make_interp_spline(
     trace: Trace, x: Any, y: Any, k: int = 3, t: Any = None, bc_type: Any = None, axis: int = 0, check_finite: Any = 1
 ) -> Any:
     """The coefficients are affine in the data, so SciPy's own for the identity and for zero give them all."""
+    if not is_constant(trace, x) and t is None and bc_type is None and k % 2:
+        return _through_moving_points(trace, trace.lift(x, "f"), trace.operand(y), k, axis)
     x, t, y = trace.plain(x), trace.plain(t), np.moveaxis(trace.operand(y), axis, 0)
     offset = interpolate.make_interp_spline(x, np.zeros(y.shape), k, t, bc_type)
     if not (bc_type is None or isinstance(bc_type, str)):
@@ -101,7 +120,18 @@ def make_interp_spline(
     return interpolate.BSpline.construct_fast(offset.t, coefficients, k, offset.extrapolate, axis % y.ndim)
 
 
-@lowers(*find(interpolate, "splev"), also_for=_is_traced_spline)
+def _through_moving_points(trace: Trace, x: Any, y: Any, k: int, axis: int) -> Any:
+    """By collocation. The knots are the points, less those next to the ends."""
+    interpolate.make_interp_spline(_increasing(trace, x), np.zeros(y.shape), k, axis=axis)  # for SciPy's complaints
+    n, skipped, y = len(x), (k + 1) // 2, np.moveaxis(y, axis, 0)
+    t = x[np.r_[[0] * (k + 1), skipped : n - skipped, [-1] * (k + 1)]]
+    first = np.clip(np.arange(n) - skipped + 1, 0, n - k - 1)
+    entries, columns = np.stack(b_splines(trace, t, k, x, 0, first)[1], 1), first[:, None] + np.arange(k + 1)
+    c = solve_entries(trace, np.repeat(np.arange(n), k + 1), columns.ravel(), entries.ravel(), y.reshape(n, -1))
+    return interpolate.BSpline.construct_fast(t, c.reshape(y.shape), k, axis=axis % y.ndim)
+
+
+@lowers(*find(interpolate, "splev"), also_for=is_traced_spline)
 def splev(trace: Trace, x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     t, c, k = tck.tck if isinstance(tck, interpolate.BSpline) else tck
     if ext not in range(4) or not 0 <= der <= k:
@@ -113,23 +143,23 @@ def splev(trace: Trace, x: Any, tck: Any, der: int = 0, ext: Any = 0) -> Any:
     if ext == 2:
         _require_inside(trace, outside)
     if ext == 3 and not der:
-        x = _clamped(x, t[k], t[-k - 1])
+        x = clamped(x, t[k], t[-k - 1])
     values = tensor_spline(trace, [t], [k], c, [np.ravel(x)], [der]).reshape(np.shape(x))
     return np.where(outside, 0.0, values) if ext == 1 else values
 
 
-@lowers(*find(interpolate.UnivariateSpline, "__call__"))
+@lowers(*find(interpolate.UnivariateSpline, "__call__"), also_for=holds_traced)
 def univariate_spline(trace: Trace, spline: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
     tck = private.knots_and_coefficients(trace, spline)
     return splev(trace, x, tck, nu, spline.ext if ext is None else _EXTENSIONS.get(ext, ext))
 
 
-@lowers(*find(interpolate.RectBivariateSpline, "__call__"))
+@lowers(*find(interpolate.RectBivariateSpline, "__call__"), also_for=holds_traced)
 def bivariate_spline(trace: Trace, spline: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool = True) -> Any:
     (*knots, c), degrees = spline.tck, spline.degrees
     x, y = trace.lift(x, "f"), trace.lift(y, "f")
     x, y = np.broadcast_arrays(*((x.reshape(-1, 1), y.ravel()) if grid else (x, y)))
-    points = [_clamped(at.ravel(), t[k], t[-k - 1]) for at, t, k in zip((x, y), knots, degrees, strict=True)]
+    points = [clamped(at.ravel(), t[k], t[-k - 1]) for at, t, k in zip((x, y), knots, degrees, strict=True)]
     c = c.reshape([len(t) - k - 1 for t, k in zip(knots, degrees, strict=True)])
     return tensor_spline(trace, knots, degrees, c, points, (dx, dy)).reshape(x.shape)
 
@@ -143,7 +173,7 @@ def check_bounds(trace: Trace, line: Any, x: Any) -> Any:
     return np.zeros(x.shape, bool), np.zeros(x.shape, bool)
 
 
-@lowers(*find(interpolate.RegularGridInterpolator, "__call__"), also_for=_holds_traced)
+@lowers(*find(interpolate.RegularGridInterpolator, "__call__"), also_for=holds_traced)
 def on_regular_grid(trace: Trace, table: Any, xi: Any, method: Any = None, *, nu: Any = None) -> Any:
     grid, method = table.grid, method or table.method
     if isinstance(xi, tuple) and len(xi) > 1:

@@ -10,6 +10,7 @@ from sparsetrace.frontend.values._values import Traced
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.joins import counted, is_open, opaque, present, uncertainty_of
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.numpy.linalg import adjoint, matrices
@@ -24,7 +25,7 @@ _HERMITIAN = ("her", "hermitian", "pos", "positive definite")
 _BANDS = {"diagonal": (0, 0), "tridiagonal": (1, 1), "upper triangular": (0, None), "lower triangular": (None, 0)}
 
 
-def _mirrored(a: Any, lower: bool, conjugate: bool = True) -> Any:
+def mirrored(a: Any, lower: bool, conjugate: bool = True) -> Any:
     """The matrix of which LAPACK reads one triangle."""
     half = a if lower else adjoint(a) if conjugate else a.mT
     below = np.tri(a.shape[-1], k=-1, dtype=bool)
@@ -35,7 +36,7 @@ def _mirrored(a: Any, lower: bool, conjugate: bool = True) -> Any:
 
 def _as_assumed(a: Any, assume_a: str | None, lower: bool) -> Any:
     if assume_a in _SYMMETRIC + _HERMITIAN:
-        return _mirrored(a, lower, assume_a in _HERMITIAN)
+        return mirrored(a, lower, assume_a in _HERMITIAN)
     below, above = _BANDS.get(assume_a or "", (None, None))
     a = a if below is None else np.triu(a, -below)
     return a if above is None else np.tril(a, above)
@@ -59,6 +60,11 @@ def solve(
 ) -> Any:
     a = _as_assumed(matrices(trace, np.atleast_2d(a)), assume_a, lower)
     return np.linalg.solve(_transposed(a, int(transposed)), np.atleast_1d(b))
+
+
+@lowers(*(function for function in private.array_api_solve() if function is not np.linalg.solve))
+def solve_in_array_api(trace: Trace, a: Any, b: Any, /) -> Any:
+    return np.linalg.solve(a, b)
 
 
 @lowers(linalg.inv)

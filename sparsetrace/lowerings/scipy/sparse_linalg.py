@@ -109,4 +109,4 @@ def solve_factored(trace: Trace, lu: Any, rhs: Any, trans: str = "N") -> Any:
     return x[after]
 
 
-refuse_when_traced(find(linalg, "bicg bicgstab cg cgs gmres lgmres minres qmr lsqr lsmr eigs eigsh"), holds_traced)
+refuse_when_traced(find(linalg, "eigs svds lobpcg"), holds_traced)

@@ -11,11 +11,13 @@ from scipy import special as sc
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.lowerings.common.expansions import by_model, by_slopes, expansion
 from sparsetrace.lowerings.common.joins import is_constant, opaque, present
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.common.taylor import amended, taylor_model, with_value
-from sparsetrace.lowerings.numpy.ufuncs import by_the_table, elementwise
-from sparsetrace.lowerings.scipy import faddeeva  # noqa: F401
+from sparsetrace.lowerings.numpy.ufuncs import by_the_table, deliver, elementwise
+from sparsetrace.lowerings.scipy.special_families import COMPLEX_SLOPES, SLOPES, polygamma, spherical_slope
+from sparsetrace.lowerings.scipy.special_models import BY_PARAMETERS, MODELS
 from sparsetrace.lowerings.scipy.special_slopes import DERIVATIVES
 
 _Formula = Callable[..., Any]
@@ -33,9 +35,11 @@ def _by_derivatives(name: str, trace: Trace, *operands: Any) -> Any:
     function, (slope, bend) = getattr(sc, name), DERIVATIVES[name]
     fixed = [present(trace, parameter, fill=1) for parameter in parameters]
     if not parameters or is_constant(trace, *parameters):
-        if name in ("i0e", "i1e") and not trace.order and (present(trace, x, fill=1) == 0).any():
+        if name in ("i0e", "i1e", "ive") and not trace.order and (present(trace, x, fill=1) == 0).any():
             return opaque(trace, x, function(present(trace, x)))  # a kink, where both sides stay
         return taylor_model(trace, x, *(partial(part, *fixed) for part in (function, slope, bend)))
+    if name in BY_PARAMETERS:
+        return by_model(trace, f"scipy.special.{name}", function, BY_PARAMETERS[name], *parameters, x)
     if trace.order:
         trace.refuse(f"scipy.special.{name} has derivatives only by its last argument")
     return opaque(trace, sum(parameters, x), function(*fixed, present(trace, x, fill=1)))
@@ -99,10 +103,26 @@ def _by_formula(name: str, trace: Trace, *operands: Any) -> Any:
     return amended(trace, _FORMULAS[name](trace, *arrays), getattr(sc, name), *arrays)
 
 
+def _or_complex(name: str, compute: _Formula, trace: Trace, *operands: TracerArray) -> Any:
+    if operands[-1].kind == "c" and name == "digamma":
+        return expansion(trace, operands[0], polygamma)
+    if operands[-1].kind == "c" and name in COMPLEX_SLOPES:
+        return _by_slopes(name, COMPLEX_SLOPES[name], trace, *operands)
+    return compute(trace, *operands)
+
+
+def _by_slopes(name: str, slopes: Any, trace: Trace, *operands: Any) -> Any:
+    return by_slopes(trace, f"scipy.special.{name}", getattr(sc, name), slopes, *operands)
+
+
+def _by_model(name: str, trace: Trace, *operands: Any) -> Any:
+    return by_model(trace, f"scipy.special.{name}", getattr(sc, name), MODELS[name], *operands)
+
+
 def _register(name: str, compute: _Formula) -> None:
     for function in find(sc, name):
         if isinstance(function, np.ufunc):
-            elementwise(function)(compute)
+            elementwise(function)(partial(_or_complex, name, compute))
         else:
             lowers(function)(lambda trace, *operands: trace.result(trace.lift(compute(trace, *operands))))
 
@@ -113,10 +133,37 @@ for _name in DERIVATIVES:
     _register(_name, partial(_by_derivatives, _name))
 for _name in _FORMULAS:
     _register(_name, partial(_by_formula, _name))
+for _name, _slopes in SLOPES.items():
+    _register(_name, partial(_by_slopes, _name, _slopes))
+for _name in MODELS:
+    _register(_name, partial(_by_model, _name))
+
+
+@elementwise(sc.gammasgn)
+def gammasgn(trace: Trace, x: TracerArray) -> Any:
+    return amended(trace, np.where(x > 0, 1.0, 1 - 2 * (np.floor(x) % 2)) + 0 * np.sign(x), sc.gammasgn, x)
+
+
+@lowers(*find(sc, "spherical_jn spherical_yn spherical_in spherical_kn"), named=True)
+def spherical_bessel(function: Any, trace: Trace, n: Any, z: Any, derivative: bool = False) -> Any:
+    n, slope = np.asarray(trace.plain(n), np.intp), partial(spherical_slope, function)
+    if derivative:
+        return amended(trace, slope(n, z), lambda n, z: function(n, z, True), n, z)
+    return trace.result(_by_slopes(function.__name__, (None, slope), trace, n, z))
+
+
+@lowers(*find(sc, "zeta"))
+def zeta(trace: Trace, x: Any, q: Any = None, out: Any = None) -> Any:
+    slopes, operands = ((None,), [x]) if q is None else ((None, lambda x, q: -x * sc.zeta(x + 1, q)), [x, q])
+    return deliver(trace, _by_slopes("zeta", slopes, trace, *operands), out)
 
 
 @lowers(sc.lambertw)
 def lambertw(trace: Trace, z: Any, k: Any = 0, tol: float = 1e-8) -> Any:
+    if trace.lift(z).kind == "c":
+        branch = partial(sc.lambertw, k=trace.plain(k), tol=tol)
+        slopes = [lambda z: np.exp(-branch(z)) / (1 + branch(z))]
+        return trace.result(by_slopes(trace, "scipy.special.lambertw", branch, slopes, z))
     (x,) = _real(trace, "lambertw", [z])
     w = sc.lambertw(present(trace, x, fill=1), trace.plain(k), tol)
     with np.errstate(all="ignore"):

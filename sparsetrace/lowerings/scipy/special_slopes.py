@@ -4,6 +4,7 @@ The usual recurrences cancel in the tails, so there an asymptotic series is diff
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import pi, sqrt
 from typing import Any
 
@@ -74,22 +75,26 @@ def _beta_bend(a: Any, b: Any, x: Any, y: Any, slope: Any) -> Any:
     return rising - _power_slope(b - 1, 1 - x, sc.xlogy(a - 1, x) + scale)
 
 
-def _scaled_bessel(scaled: _Formula, order: int, side: Callable[[Any], Any], sign: int) -> tuple[_Formula, _Formula]:
-    """For ``exp(-sign * side(x) * x)`` times I, with ``sign`` 1, or K, with -1."""
-    ratios = -sign * (4 * order**2 - (2 * _TERMS[1:] - 1) ** 2) / (8 * _TERMS[1:])
-    hankel = np.cumprod(np.append(1, ratios)) * (1 / sqrt(2 * pi) if sign == 1 else sqrt(pi / 2))
+def _scaled_bessel(scaled: _Formula, side: Callable[[Any], Any], sign: int, *fixed: int) -> tuple[_Formula, _Formula]:
+    """For ``exp(-sign * side(x) * x)`` times I, with ``sign`` 1, or K, with -1. The order may be ``fixed``."""
 
-    def neighbours(x: Any, step: int) -> Any:
-        return (scaled(order - step, x) + scaled(order + step, x)) / 2
+    def neighbours(v: Any, x: Any, step: int) -> Any:
+        return (scaled(v - step, x) + scaled(v + step, x)) / 2
 
-    def or_tail(near: Any, x: Any, derivative: int) -> Any:
-        far = side(x) ** (order + derivative) * _series(hankel, _TERMS + 0.5, side(x) * x, derivative)
-        return np.where(abs(x) > _BESSEL_TAIL, far, near)
+    def or_tail(near: Any, v: Any, x: Any, derivative: int) -> Any:
+        ratios = -sign * (4.0 * np.expand_dims(v, -1) ** 2 - (2 * _TERMS - 1) ** 2) / (8 * np.maximum(_TERMS, 1))
+        ratios[..., 0] = 1 / sqrt(2 * pi) if sign == 1 else sqrt(pi / 2)
+        hankel = np.cumprod(ratios, -1) * sc.poch(_TERMS + 0.5, derivative) * (-1) ** derivative
+        far = np.sum(hankel * np.power.outer(side(x) * x, -_TERMS - 0.5 - derivative), -1)
+        return np.where(abs(x) > _BESSEL_TAIL + v * v, side(x) ** (v + derivative) * far, near)
 
-    return (
-        lambda x, y: or_tail(sign * (neighbours(x, 1) - side(x) * y), x, 1),
-        lambda x, y, d: or_tail((neighbours(x, 2) + 3 * y) / 2 - 2 * side(x) * neighbours(x, 1), x, 2),
-    )
+    def slope(v: Any, x: Any, y: Any) -> Any:
+        return or_tail(sign * (neighbours(v, x, 1) - side(x) * y), v, x, 1)
+
+    def bend(v: Any, x: Any, y: Any, _: Any) -> Any:
+        return or_tail((neighbours(v, x, 2) + 3 * y) / 2 - 2 * side(x) * neighbours(v, x, 1), v, x, 2)
+
+    return partial(slope, *fixed), partial(bend, *fixed)
 
 
 def _bessel(derivative: _Formula, *order: int) -> tuple[_Formula, _Formula]:
@@ -152,8 +157,12 @@ DERIVATIVES: dict[str, tuple[_Formula, _Formula]] = {
     ),
     **{f"{letter}{n}": _bessel(getattr(sc, f"{letter}vp"), n) for letter in "jyik" for n in (0, 1)},
     **{f"{letter}v": _bessel(getattr(sc, f"{letter}vp")) for letter in "jyik"},
-    **{f"i{n}e": _scaled_bessel(sc.ive, n, np.sign, 1) for n in (0, 1)},
-    **{f"k{n}e": _scaled_bessel(sc.kve, n, np.ones_like, -1) for n in (0, 1)},
+    **{f"i{n}e": _scaled_bessel(sc.ive, np.sign, 1, n) for n in (0, 1)},
+    **{f"k{n}e": _scaled_bessel(sc.kve, np.ones_like, -1, n) for n in (0, 1)},
+    "ive": _scaled_bessel(sc.ive, np.sign, 1),
+    "kve": _scaled_bessel(sc.kve, np.ones_like, -1),
+    "jve": _bessel(sc.jvp),
+    "yve": _bessel(sc.yvp),
 }
 DERIVATIVES["gammaincc"] = (
     lambda a, x, y: -_gamma_density(a, x),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros
@@ -36,14 +37,15 @@ def power_series(trace: Trace, breaks: Any, coefficients: Any, x: Any, nu: int) 
     return total
 
 
-def _basis(trace: Trace, knots: Any, degree: int, x: Any, nu: int) -> tuple[Any, list[Any]]:
+def b_splines(trace: Trace, knots: Any, degree: int, x: Any, nu: int, first: Any = None) -> tuple[Any, list[Any]]:
     """Each point's first B-spline that does not vanish, and the values of it and the next ones (de Boor)."""
     pieces = len(knots) - 2 * degree - 1
-    first = _piece(trace, knots[degree + 1 : degree + pieces], x, degree - nu)
+    if first is None:
+        first = _piece(trace, knots[degree + 1 : degree + pieces], x, degree - nu)
     near = {k: knots[degree + k : degree + k + pieces][first] for k in range(1 - degree, degree + 1)}
     values: list[Any] = [np.full(len(x), float(nu <= degree))]
     # A spare knot at an end leaves an empty piece, on which SciPy's splines are zero.
-    has_empty_end = (np.diff(knots[degree : degree + pieces + 1])[[0, -1]] == 0).any()
+    has_empty_end = trace_of(knots) is not None or (np.diff(knots[degree : degree + pieces + 1])[[0, -1]] == 0).any()
     for order in range(1, degree + 1):
         lower, values = values, [0.0]
         for k, value in enumerate(lower, 1):
@@ -60,7 +62,7 @@ def tensor_spline(
     trace: Trace, knots: Sequence[Any], degrees: Sequence[int], coefficients: Any, points: Sequence[Any], nus: Any
 ) -> TracerArray:
     """A derivative of a product of B-splines. ``points`` holds a flat array for each axis."""
-    firsts, bases = zip(*map(partial(_basis, trace), knots, degrees, points, nus), strict=True)
+    firsts, bases = zip(*map(partial(b_splines, trace), knots, degrees, points, nus), strict=True)
     counts = [len(axis) - 2 * degree - 1 for axis, degree in zip(knots, degrees, strict=True)]
     total: Any = 0.0
     for shifts in product(*(range(degree + 1) for degree in degrees)):

@@ -11,6 +11,9 @@ from scipy import stats
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
+from sparsetrace.lowerings.common.expansions import each_of
+from sparsetrace.lowerings.common.implicit import is_unknown, needs_model, refined
+from sparsetrace.lowerings.common.joins import is_constant, opaque, present
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.scipy.distributions import FAMILIES, Family, Power
 
@@ -26,6 +29,8 @@ def _logarithm(power: Power) -> Any:
 
 def _density(family: Family, x: Any, shapes: list[Any]) -> Any:
     """By logarithms, against overflow. A power of zero stays outside them, or its slope would be lost."""
+    if family.density:
+        return family.density(x, *shapes)
     logarithm = family.log_factor(x, *shapes)
     factor: Any = 1.0
     for power in family.powers(x, *shapes):
@@ -35,17 +40,66 @@ def _density(family: Family, x: Any, shapes: list[Any]) -> Any:
     return factor * np.exp(logarithm)
 
 
-def _standard(name: str, distribution: Any, family: Family, x: Any, shapes: list[Any], scale: Any) -> Any:
+def _beyond(trace: Trace, x: Any, end: Any) -> Any:
+    """Whether a point is past the end of a support, which has its end unless that is infinite."""
+    if is_constant(trace, end) and len(kinds := np.unique(np.isinf(trace.values(end)))) == 1:
+        return x >= end if kinds[0] else x > end
+    return (x > end) | (np.isinf(x) & (x == end))
+
+
+def _own_family(trace: Trace, distribution: Any) -> Family:
+    """By the distribution's own formulas, which are Python."""
+
+    def own(name: str) -> Callable[..., Any]:
+        formula = private.own_formula(trace, distribution, name)
+        return lambda *operands: formula(*map(np.atleast_1d, np.broadcast_arrays(*operands))).reshape(_shape(operands))
+
+    def if_defined(name: str) -> Callable[..., Any] | None:
+        return own(name) if private.has_own_formula(distribution, name) else None
+
+    density = "pmf" if isinstance(distribution, stats.rv_discrete) else "pdf"
+    support = private.own_formula(trace, distribution, "get_support")
+    return Family(
+        own(f"log{density}"),
+        own("cdf"),
+        own("sf"),
+        if_defined("logcdf"),
+        if_defined("logsf"),
+        density=own(density),
+        conditions=lambda *shapes: [private.own_formula(trace, distribution, "argcheck")(*shapes)],
+        first=lambda *shapes: support(*shapes)[0],
+        last=lambda *shapes: support(*shapes)[1],
+        open=private.has_open_support(distribution),
+    )
+
+
+def _shape(operands: Any) -> tuple[int, ...]:
+    return np.broadcast_shapes(*map(np.shape, operands))
+
+
+def _quantile(trace: Trace, name: str, distribution: Any, family: Family, q: Any, shapes: list[Any]) -> Any:
+    """SciPy's own, which solves an equation in a tail."""
+    operands = np.broadcast_arrays(q, *shapes)
+    here = [present(trace, operand) for operand in operands]
+    found = np.ones(here[0].shape) if is_unknown(trace, *operands) else np.asarray(getattr(distribution, name)(*here))
+    if not needs_model(trace, *operands):
+        return opaque(trace, each_of(trace, operands), found)
+    tail, sign = (family.cdf, 1) if name == "ppf" else (family.sf, -1)
+    return refined(trace, found, lambda x: (tail(x, *shapes) - q) / (sign * distribution.pdf(found, *here[1:])))
+
+
+def _standard(trace: Trace, name: str, distribution: Any, family: Family, x: Any, shapes: list[Any], scale: Any) -> Any:
     """A density or a tail, at any ``x`` that has been shifted and scaled."""
-    first, last = distribution.a, family.last(*shapes) if family.last else distribution.b
-    below = x <= first if family.open or first == -np.inf else x < first
+    first = family.first(*shapes) if family.first else distribution.a
+    last = family.last(*shapes) if family.last else distribution.b
+    below = x <= first if family.open else _beyond(trace, -x, -first)
     # What is counted does not vary smoothly.
     point = np.floor(x) if isinstance(distribution, stats.rv_discrete) else x
     if name in _TAILS:
         formula = getattr(family, name)
         inside = formula(point, *shapes) if formula else np.log(getattr(family, name[3:])(point, *shapes))
         # At the end of a continuous support, the formula has the slope from inside.
-        above = x > last if point is x and np.isfinite(last) else x >= last
+        above = _beyond(trace, x, last) if point is x else x >= last
         return np.where(below, _TAILS[name][0], np.where(above, _TAILS[name][1], inside))
     outside = below | (x > last) if point is x else below | (x > last) | (x > point)
     if not name.startswith("log"):
@@ -67,10 +121,8 @@ def _real(trace: Trace, value: Any) -> Any:
     named=True,
 )
 def _evaluate(method: Callable[..., Any], trace: Trace, distribution: Any, *args: Any, **kwargs: Any) -> Any:
-    name, family = method.__name__, _FAMILY_OF.get(type(distribution))
+    name, family = method.__name__, _FAMILY_OF.get(type(distribution)) or _own_family(trace, distribution)
     is_quantile = name in ("ppf", "isf")
-    if family is None or (is_quantile and getattr(family, name) is None):
-        trace.refuse(f"The {name} of the scipy.stats distribution {distribution.name!r} has no tracing rule")
     keyword = "q" if is_quantile else "k" if isinstance(distribution, stats.rv_discrete) else "x"
     if not args and keyword not in kwargs:
         raise TypeError(f"{name}() missing 1 required positional argument: {keyword!r}")
@@ -81,9 +133,12 @@ def _evaluate(method: Callable[..., Any], trace: Trace, distribution: Any, *args
         conditions = [scale > 0, *family.conditions(*shapes)]
         if is_quantile:
             conditions += [x >= 0, x <= 1]
-            result = loc + scale * getattr(family, name)(x, *shapes)
+            formula = getattr(family, name)
+            result = loc + scale * (
+                formula(x, *shapes) if formula else _quantile(trace, name, distribution, family, x, shapes)
+            )
         else:
             x = (x - loc) / scale
             conditions.append(~np.isnan(x))
-            result = _standard(name, distribution, family, x, shapes, scale)
+            result = _standard(trace, name, distribution, family, x, shapes, scale)
         return trace.result(trace.lift(np.where(reduce(np.logical_and, conditions), result, np.nan)))

@@ -32,6 +32,28 @@ def of_array_and_list(name):
     return lambda x: (getattr(sc, name)(x[1:]), getattr(sc, name)([x[0]]))
 
 
+# The leading arguments of functions that test_special_families.py takes through their ranges.
+FAMILIES = {
+    **dict.fromkeys("airy fresnel sici shichi spence ber bei ker kei berp beip kerp keip ellipkm1".split(), ()),
+    **dict.fromkeys("sindg cosdg tandg cotdg gammasgn".split(), ()),
+    **dict.fromkeys("legendre chebyt chebyu chebyc chebys laguerre hermite hermitenorm".split(), (3,)),
+    **dict.fromkeys("sh_legendre sh_chebyt sh_chebyu kn yn expn chdtr chdtrc chdtri pdtr pdtrc zeta".split(), (3,)),
+    **dict.fromkeys("spherical_jn spherical_yn spherical_in spherical_kn".split(), (2,)),
+    **dict.fromkeys("ive kve jve yve hankel1 hankel2 hankel1e hankel2e struve modstruve pbdv hyp0f1".split(), (1.5,)),
+    **dict.fromkeys("owens_t binom poch ellipkinc ellipeinc ellipj elliprc agm powm1".split(), (1.2,)),
+    **dict.fromkeys("gammaincinv gammainccinv stdtrit inv_boxcox inv_boxcox1p".split(), (2.5,)),
+    **dict.fromkeys("gegenbauer genlaguerre hyperu elliprf elliprd elliprg gdtr gdtrc fdtr fdtrc".split(), (3, 1.5)),
+    **dict.fromkeys("betaincc betaincinv betainccinv lpmv bdtr bdtrc".split(), (2, 4)),
+    **dict.fromkeys("jacobi sh_jacobi".split(), (3, 2.5, 1.5)),
+}
+
+
+def of_families(x):
+    at = 0.5 + np.tanh(x[0]) / 4
+    functions = {name: getattr(sc, f"eval_{name}", None) or getattr(sc, name) for name in FAMILIES}
+    return [functions[name](*leading, at) for name, leading in FAMILIES.items()], sc.ndtri_exp(-at)
+
+
 def fractions(name, f, **options):
     return Row(f"special.{name}", f, FRACTIONS, spread=0.2, **options)
 
@@ -48,6 +70,7 @@ ROWS = [
     fractions("of scalars", lambda x: (math.gamma(x[0]), math.lgamma(x[1]), sc.j0(x[2]), sc.jv([0, 1], x[3]))),
     Row("special.wofz", lambda x: (sc.wofz(x[0] + 1j * x[1]), sc.wofz(x[2:4]), sc.wofz(9 + x[4] + 2j)), spread=0.5),
     fractions("voigt_profile", lambda x: (sc.voigt_profile(*x[:3]), sc.voigt_profile(x[3], [0.0, 0.01], x[0]))),
+    Row("special families", of_families, [0.3], spread=1, loose=CANCELS, tame=ENDLESS),
     Row("special.huber", lambda x: sc.huber(0.7, x)),
     Row("special.xlogy at zero", lambda x: sc.xlogy(np.array([0.0, 2.0]), np.array([0.0, x[0] ** 2])), spread=0.3),
     Row(

@@ -11,7 +11,9 @@ from tests.lowerings.supported.reaching import LibraryRow as Row
 CONTINUOUS = {
     **dict.fromkeys("norm logistic cauchy laplace uniform expon halfnorm gumbel_r".split(), ()),
     **dict.fromkeys("t lognorm weibull_min gamma chi2 invgamma".split(), (2.6,)),
+    **dict.fromkeys(["genextreme", "genpareto"], (0.3,)),
     "beta": (2.6, 1.7),
+    "truncnorm": (-0.6, 1.7),
 }
 DISCRETE = {"poisson": (), "bernoulli": (), "binom": (4,), "nbinom": (2.5,)}
 TAILS = "cdf", "logcdf", "sf", "logsf"

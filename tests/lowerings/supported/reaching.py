@@ -39,4 +39,4 @@ def _is_of_a_library(function):
         return getattr(np, function.__name__, None) is not function
     lowering = registry.LOWERINGS.get(function)
     module = lowering and getattr(lowering.compute, "func", lowering.compute).__module__
-    return any(part in str(module) for part in (".scipy.", ".others.", ".numpy.fft"))
+    return any(part in str(module) for part in (".scipy.", ".others.", ".numpy.fft", ".common.indices"))
