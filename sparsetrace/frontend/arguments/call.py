@@ -17,6 +17,7 @@ from sparsetrace.frontend.values._values import Traced
 
 Positions = int | Sequence[int] | slice
 _SEVERAL = tuple, list, range, slice
+_MOST_NOTES = 3
 
 
 def listed(name: str, positions: Any, count: int) -> list[int]:
@@ -80,6 +81,7 @@ class Call:
         self.inputs, self.input_layout = chosen_inputs.take_vector(), chosen_inputs.layout
         self.has_complex_inputs, self.is_reordered = chosen_inputs.is_complex, chosen_inputs.is_reordered
         self.shared, self.runs_constructors = chosen_inputs.shared, chosen_inputs.runs_constructors
+        self._conversions = chosen_inputs.conversions
         self.parameters: np.ndarray = np.empty(0)
         self.parameter_layout: list[Leaf] = []
         if self.varying:
@@ -87,6 +89,7 @@ class Call:
             self._structures |= {k: others.add(f"argument {k}", self.args[k]) for k in self.varying}
             self.parameters, self.parameter_layout = others.take_vector(), others.layout
             self.shared += others.shared
+            self._conversions += others.conversions
             self.runs_constructors |= others.runs_constructors
         self.complex_outputs: set[str] = set()
 
@@ -117,7 +120,12 @@ class Call:
 
     def result(self, args: list[Any], through: Callable[..., Any] | None = None) -> Any:
         """Call f with these positional arguments, or have ``through`` do so, and return its outputs as it gave them."""
-        returned = self.f(*args, **self.kwargs) if through is None else through(self.f, *args, **self.kwargs)
+        try:
+            returned = self.f(*args, **self.kwargs) if through is None else through(self.f, *args, **self.kwargs)
+        except (AttributeError, LookupError, TypeError) as error:
+            for conversion in self._conversions[:_MOST_NOTES]:
+                error.add_note(self.named(conversion))
+            raise
         return returned if self.out is None else args[self.out]
 
     @property

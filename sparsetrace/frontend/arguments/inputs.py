@@ -10,25 +10,29 @@ import numpy as np
 from sparsetrace.errors import BLACK_BOX, TracingError
 from sparsetrace.frontend.arguments.real_form import as_parts, numbers_in
 from sparsetrace.frontend.arguments.records import Record, attributes_of, input_record, is_record, with_attributes
-from sparsetrace.frontend.arguments.structure import Leaf, is_container, labeled_items, like_sequence
+from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, labeled_items, like_sequence
 from sparsetrace.frontend.values._adoption import trace_of
 
 KeyOrders = dict[tuple[str, frozenset[Hashable]], list[Hashable]]
 """For the label and the keys of each dict, the order in which those keys first came."""
 _NO_NUMBERS = np.empty(0)
+_PLAIN = np.ndarray, float, list
 
 
 class Inputs:
     """Some arguments, taken apart one after another.
 
     ``shared`` holds what their copies have in common with them besides numbers, such as a dataclass's other fields.
+    ``conversions`` says which leaves f gets as something else than they were, in case it should fail for that.
     """
 
     def __init__(self, key_orders: KeyOrders | None = None) -> None:
         self.layout: list[Leaf] = []
         self.shared: list[object] = []
+        self.conversions: list[str] = []
         self.is_complex = self.is_reordered = self.runs_constructors = False
         self._key_orders, self._pieces = key_orders, [_NO_NUMBERS]
+        self._depth = 0  # in dataclasses
 
     def take_vector(self) -> np.ndarray:
         """A copy of all the numbers, in real form."""
@@ -46,19 +50,30 @@ class Inputs:
             return {key: self.add(f"{label}[{key!r}]", items[key]) for key in self._keys(label, items)}
         if isinstance(value, tuple | list):
             return like_sequence(value, [self.add(*each) for each in labeled_items(label, value)])
-        record = input_record(value)
+        record, self._depth = input_record(value), self._depth + 1
         self.shared.append((record.cls, record.constants))
         self.runs_constructors |= bool(record.derived)
         variables = {name: self.add(f"{label}.{name}", item) for name, item in record.variables.items()}
+        self._depth -= 1
         return record._replace(variables=variables)
 
     def _add_leaf(self, label: str, value: Any) -> Leaf:
         array, layout = _numeric_array(label, value), self.layout
         is_complex = array.dtype.kind == "c"
+        if type(value) not in _PLAIN and not is_number(value):
+            self._add_foreign(label, value)
+        elif self._depth and array.dtype.kind in "iu":
+            self.conversions.append(f"{label} reaches f as floats, since its field is not declared to hold integers.")
         layout.append(leaf := Leaf(label, array.shape, layout[-1].span.stop if layout else 0, is_complex))
         self._pieces.append(as_parts(array) if is_complex else array.ravel())
         self.is_complex |= is_complex
         return leaf
+
+    def _add_foreign(self, label: str, value: Any) -> None:
+        conversion = f"{label} is a {type(value).__name__}, which reaches f as a plain array."
+        if self._depth:  # it may well be data, whose mask or unit matters
+            raise TypeError(f"{conversion} Make it one yourself, or pass it to f as an argument of its own.")
+        self.conversions.append(conversion)
 
     def _keys(self, label: str, items: dict[Hashable, Any]) -> list[Hashable]:
         keys = list(items)

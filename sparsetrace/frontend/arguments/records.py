@@ -4,6 +4,7 @@ import dataclasses
 import numbers
 import re
 from collections.abc import Mapping
+from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -61,7 +62,8 @@ def output_record(value: Any) -> Record:
     constants = {
         name: item
         for name, item in attributes.items()
-        if type(item) in (type(None), str, bool, int) and not _is_variable(item, types.get(name))
+        if (type(item) in (type(None), str, bool, int) or isinstance(item, Enum))
+        and not _is_variable(item, types.get(name))
     }
     return Record(type(value), {name: item for name, item in attributes.items() if name not in constants}, constants)
 
@@ -128,7 +130,7 @@ def _is_variable(value: object, annotation: object) -> bool:
 
 def _arrays(value: Any) -> list[np.ndarray]:
     """The numbers in a value, however it nests."""
-    if sp.issparse(value) or isinstance(value, type):
+    if sp.issparse(value) or isinstance(value, type | Enum):
         return []
     if is_record(value):
         value = [getattr(value, field.name, None) for field in dataclasses.fields(value)]

@@ -3,10 +3,12 @@
 import pickle
 from collections import OrderedDict, UserDict, defaultdict, namedtuple
 from dataclasses import InitVar, dataclass, field
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 import pytest
+from numpy.typing import NDArray
 
 import sparsetrace as st
 from sparsetrace.testing import check_derivatives, check_sparsity
@@ -186,3 +188,35 @@ def test_the_test_kit_takes_a_dataclass():
     assert check_derivatives(State.flow, state, max_examples=3).checked
     with pytest.raises(AssertionError, match=r"output\[0\] by self.gain"):
         check_sparsity(State.flow, state, pattern=[[1, 0, 0], [0, 1, 1]], max_examples=3)
+
+
+def test_enums_and_declared_indices_stay_as_they_are():
+    Mode = IntEnum("Mode", "ON OFF")
+
+    @dataclass
+    class Mesh:
+        x: np.ndarray
+        mode: Mode
+        cells: NDArray[np.intp]
+        undeclared: object = None
+
+    f = lambda mesh: mesh.x[mesh.cells] * (mesh.mode is Mode.ON)
+    assert_close(st.jacobian(f)(mesh := Mesh(np.ones(2), Mode.ON, np.array([1, 0]))), [[0, 1], [1, 0]])
+    mesh.undeclared = mesh.cells
+    with pytest.raises(IndexError, match=r"mesh\.undeclared reaches f as floats"):
+        st.jacobian(lambda mesh: mesh.x[mesh.undeclared])(mesh)
+    mesh.undeclared = np.ma.array([1.0, -999.0], mask=[0, 1])
+    with pytest.raises(TypeError, match="undeclared is a MaskedArray"):
+        st.jacobian(f)(mesh)
+
+
+def test_a_failure_mentions_a_leaf_that_f_got_as_a_plain_array():
+    class Parameter:
+        value = 2.0
+
+        def __array__(self, dtype=None, copy=None):
+            return np.array(self.value)
+
+    assert_close(st.jacobian(lambda p: p["a"] ** 2)({"a": Parameter()}), [[4]])
+    with pytest.raises(AttributeError, match=r"p\['a'\] is a Parameter"):
+        st.jacobian(lambda p: p["a"].value)({"a": Parameter()})
