@@ -72,7 +72,7 @@ class Kernels:
     def derivative(self, graph: Graph, point: Point, request: Request, weights: np.ndarray | None) -> Stored | None:
         """The pattern must hold the entries of the graph already."""
         buffer = request.buffer
-        patience = PATIENCE - self._recorder.replays - (buffer is not None)
+        patience = self._recorder.patience or PATIENCE - self._recorder.replays - (buffer is not None)
         kernel = self.of_derivative.kernel_for(graph, point.recorded, patience, self._compile_derivative)
         if kernel is None:
             return None

@@ -96,6 +96,7 @@ class Recorder:
 
     call: Call
     structure: Any
+    patience: int | None = None  # which call on one structure is to compile, if the caller knows how many will come
 
     def __init__(self, target: Target, options: Options, replay: bool) -> None:
         self._target, self.options, self.replays = target, options, replay

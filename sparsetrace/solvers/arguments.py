@@ -9,6 +9,8 @@ from scipy.optimize import Bounds as ScipyBounds
 
 from sparsetrace.solvers.supplied import Bounds
 
+_CALLS_PER_GROUP = 10
+
 
 def real_array(value: Any) -> np.ndarray | None:
     """A float64 copy, with at least one dimension. None unless the value holds finite real numbers."""
@@ -17,6 +19,14 @@ def real_array(value: Any) -> np.ndarray | None:
     except ValueError:
         return None
     return array.astype(float) if array.dtype.kind in "biuf" and array.size and np.isfinite(array).all() else None
+
+
+def complex_vector(value: Any) -> np.ndarray | None:
+    try:
+        array = np.array(value)
+    except ValueError:
+        return None
+    return array.astype(complex) if array.dtype.kind == "c" and array.ndim == 1 and np.isfinite(array).all() else None
 
 
 def real_vector(value: Any) -> np.ndarray | None:
@@ -56,7 +66,7 @@ def bounds_of_pairs(bounds: Any, x: np.ndarray) -> Bounds | None:
 
 
 def calls_per_jacobian(pattern: Any, n: int) -> int:
-    """The least that differences take, with the user's pattern or without one."""
+    """What SciPy's differences cost. With a pattern, its work on each group of columns far outweighs the call."""
     if pattern is None or np.shape(pattern)[1:] != (n,):
         return n + 1
-    return int(np.diff(sp.csr_array(pattern).indptr).max(initial=0)) + 1
+    return min(_CALLS_PER_GROUP * int(np.diff(sp.csr_array(pattern).indptr).max(initial=1)), n + 1)

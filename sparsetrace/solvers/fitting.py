@@ -34,13 +34,14 @@ def least_squares(solve: Solve) -> Any:
     jac, x0 = None, _off_the_bounds(x0, bounds)
     if _is_default(solve["jac"]) and not (needs_dense and pattern is not None) and (m := model.begin(x0)):
         n = len(x0)
-        chose_sparse = pattern is not None or solve["tr_solver"] == "lsmr"
         is_dense = needs_dense or (m * n**2 <= _QUICK_SVD and pattern is None)
         if pattern is None or np.shape(pattern) == (m, n):
-            wanted = Wanted(jacobian, "dense" if is_dense else "csr", users_pattern=pattern, bounds=bounds)
+            wanted = Wanted(
+                jacobian, "dense" if is_dense else "csr", users_pattern=pattern, bounds=bounds, is_seldom=True
+            )
             jac = _unless_flat(model.supply(wanted, x0, saves=_JACOBIANS * calls_per_jacobian(pattern, n)))
     changes: dict[str, Any] = {}
-    if jac is not None and (is_dense or pattern is not None or _suits_lsmr(jac.first, model.start, chose_sparse)):
+    if jac is not None and (is_dense or pattern is not None or _suits_lsmr(solve, jac.first, model.start)):
         changes = {"jac": lambda x, /, *_, **__: jac(x), "jac_sparsity": None}
     elif jac is not None:
         changes = {"jac": lambda x, /, *_, **__: jac(x).toarray()}
@@ -72,7 +73,7 @@ def curve_fit(solve: Solve) -> Any:
     function = _Spread(f)
     model, p0, jac = solve.model(function, 1), _off_the_bounds(np.clip(p0, *bounds), bounds), None
     if solve["jac"] is None and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
-        wanted = Wanted(jacobian, "dense", bounds=bounds)
+        wanted = Wanted(jacobian, "dense", bounds=bounds, is_seldom=True)
         jac = _unless_flat(model.supply(wanted, xdata, p0, saves=_JACOBIANS * (len(p0) + 1)))
     changes: dict[str, Any] = {}
     if jac is not None:
@@ -109,11 +110,16 @@ def _unless_flat(jac: Supplied | None) -> Supplied | None:
     return jac if jac is not None and np.any(jac.first.data if sp.issparse(jac.first) else jac.first) else None
 
 
-def _suits_lsmr(matrix: sp.csr_array, residuals: Any, was_chosen: bool) -> bool:
+def _suits_lsmr(solve: Solve, matrix: sp.csr_array, residuals: np.ndarray) -> bool:
     """A sparse Jacobian makes SciPy iterate for each step, which fails if the problem is ill-conditioned."""
     m, n = matrix.shape
-    if was_chosen or m * n > _MOST_DENSE_ENTRIES:
+    if solve["tr_solver"] == "lsmr" or m * n > _MOST_DENSE_ENTRIES:
         return is_sparse(matrix, 0)
     if not is_sparse(matrix, 0) or not np.isfinite(matrix.data).all() or not np.isfinite(residuals).all():
         return False
-    return bool(lsmr(matrix, np.ravel(residuals))[1] != _LSMR_GAVE_UP)
+    if isinstance(solve["x_scale"], str):  # by the Jacobian
+        norms = np.sqrt(np.bincount(matrix.indices, matrix.data**2, n))
+        matrix = sp.csr_array(
+            (matrix.data / (norms + (norms == 0))[matrix.indices], matrix.indices, matrix.indptr), (m, n)
+        )
+    return bool(lsmr(matrix, residuals.ravel())[1] != _LSMR_GAVE_UP)

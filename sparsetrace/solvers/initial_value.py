@@ -13,7 +13,7 @@ from sparsetrace.derivatives.sparsity import rows_of
 from sparsetrace.detection.sparsity import jacobian_sparsity
 from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import calls_per_jacobian, can_be_unpacked, real_vector
+from sparsetrace.solvers.arguments import calls_per_jacobian, can_be_unpacked, complex_vector, real_vector
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.supplied import Wanted, is_sparse
@@ -33,6 +33,8 @@ def solve_ivp(solve: Solve) -> Any:
     method = getattr(scipy.integrate, method, None) if isinstance(method, str) else method
     args = () if solve["args"] is None else solve["args"]
     y0, span = real_vector(solve["y0"]), np.ravel(solve["t_span"])
+    if y0 is None and method is scipy.integrate.BDF:  # the one implicit method that takes complex numbers
+        y0 = complex_vector(solve["y0"])
     if y0 is None or real_vector(span[:1]) is None or not can_be_unpacked(args) or not isinstance(method, type):
         return solve.run()
     is_lsoda = issubclass(method, scipy.integrate.LSODA)
@@ -77,7 +79,8 @@ def _sparse_or_dense(model: Model, live: tuple[Any, Any], pattern: Any) -> Calla
     n = live[1].size
     if pattern is not None and np.shape(pattern) != (n, n):
         return None
-    wanted = Wanted(jacobian, "dense" if pattern is None and n < _LEAST_SPARSE else "csc", users_pattern=pattern)
+    format = "dense" if pattern is None and n < _LEAST_SPARSE else "csc"
+    wanted = Wanted(jacobian, format, users_pattern=pattern, is_seldom=True)
     jac = model.supply(wanted, *live, saves=_JACOBIANS * calls_per_jacobian(pattern, n))
     if jac is None or wanted.format == "dense" or pattern is not None or is_sparse(jac.first, _LEAST_SPARSE):
         return jac
@@ -96,7 +99,7 @@ def _for_lsoda(
             return None, None
     saves = _JACOBIANS * (n + 1 if bands is None else sum(bands) + 2)
     is_small = bands is None and n < _LEAST_BANDED
-    jac = model.supply(Wanted(jacobian, "dense" if is_small else "csr"), *live, saves=saves)
+    jac = model.supply(Wanted(jacobian, "dense" if is_small else "csr", is_seldom=True), *live, saves=saves)
     if jac is None or is_small:
         return jac, None
     if bands is None and _is_narrow(bands_of(jac.first), n):

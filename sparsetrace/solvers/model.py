@@ -40,18 +40,19 @@ class Model:
         self._unchecked: Live | None = None
 
     def begin(self, *live: Any) -> int:
-        """Make one plain call, and count the outputs. 0 unless they are real numbers."""
+        """Make one plain call, and count the outputs. 0 unless they are numbers, real or complex as the unknowns are."""
         try:
             value = np.array(self._timed(_copied(live)))
         except Exception:  # the solver will meet it too, unless it has an objection of its own or starts elsewhere
             return 0
-        self.start = value if value.dtype.kind in "biuf" else np.empty(0)
+        kinds = "c" if np.iscomplexobj(live[self._position]) else "biuf"
+        self.start = value if value.dtype.kind in kinds else np.empty(0)
         return self.start.size
 
     def supply(self, wanted: Wanted, *live: Any, saves: float = math.inf) -> Supplied | None:
         """A derivative, after `begin`. None if it cannot be traced, or costs more than the calls that it ``saves``."""
         max_nodes = costs.nodes_for_derivative(self._seconds, saves)
-        if self.trust.is_refused or self.start.size + np.size(live[self._position]) > max_nodes:
+        if self.trust.is_refused or costs.least_nodes(live[self._position], self.start) > max_nodes:
             return None
         supplied = Supplied(self.function, self._argnums, self.trust, wanted, max_nodes)
         if not supplied.start(live):
@@ -109,7 +110,7 @@ class Model:
         if self.trust.is_left and self._seconds >= costs.FASTEST_REPLAY and _is_double(value) and _is_double(unknowns):
             saves = self._expected_calls + _SHARE_TO_COME * (self._plain_calls + self._replays)
             max_nodes = costs.nodes_for_values(self._seconds, saves)
-            if np.size(unknowns) + np.size(value) <= max_nodes and self._has_shape_of_start(value):
+            if costs.least_nodes(unknowns, value) <= max_nodes and self._has_shape_of_start(value):
                 self._compile(before, value, max_nodes)
         return value
 

@@ -65,7 +65,7 @@ class Trust:
 
     def require_agreement(self, live: Live, replayed: Any, plain: Any) -> None:
         """Raise `StartOver` unless the difference is within what f makes of a change of a few ulps."""
-        replayed, plain = np.asarray(replayed, float), np.asarray(plain, float)
+        replayed, plain = np.asarray(replayed), np.asarray(plain)
         if replayed.shape != plain.shape:
             raise StartOver(f"the model's result has changed its shape from {replayed.shape} to {plain.shape}.")
         with np.errstate(all="ignore"):
@@ -76,20 +76,17 @@ class Trust:
             for seed in range(_TRIES + 1):
                 if (gap <= tolerance).all():
                     return
-                moved = np.asarray(self._function(*map(_mover(seed), live)), float)
+                moved = np.asarray(self._function(*(_moved(arg, seed) for arg in live)))
                 tolerance = np.fmax(tolerance, _MARGIN * abs(moved - plain))
         entry = np.argmin(gap <= tolerance)
         raise StartOver(
-            f"output {entry} of the model is {float(plain.flat[entry])!r}, but its tape gives "
-            f"{float(replayed.flat[entry])!r}. It may read something that cannot be watched; then pass replay=False."
+            f"output {entry} of the model is {plain.flat[entry].item()!r}, but its tape gives "
+            f"{replayed.flat[entry].item()!r}. It may read something that cannot be watched; then pass replay=False."
         )
 
 
-def _mover(seed: int) -> Callable[[Any], Any]:
-    def move(value: Any) -> Any:
-        if not isinstance(value, np.ndarray | float) or np.result_type(value) != np.float64:
-            return value
-        moved = scattered(Arguments(np.array(value).ravel(), np.empty(0)), _ULPS, seed).inputs
-        return moved.reshape(np.shape(value))[()]
-
-    return move
+def _moved(value: Any, seed: int) -> Any:
+    if not isinstance(value, np.ndarray | float) or (dtype := np.result_type(value)) not in (float, complex):
+        return value
+    parts = Arguments(np.array(value).ravel().view(float), np.empty(0))
+    return scattered(parts, _ULPS, seed).inputs.view(dtype).reshape(np.shape(value))[()]

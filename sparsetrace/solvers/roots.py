@@ -35,7 +35,7 @@ def root(solve: Solve) -> Any:
         return solve.run()
     model = solve.model(Bound(solve["fun"], *as_tuple(solve["args"])))
     if not solve["jac"] and method == "krylov" and "inner_M" not in (inner := options.get("jac_options") or {}):
-        wanted = Wanted(jacobian, "csc", max_entries=_MOST_ENTRIES_PER_ROW * x0.size)
+        wanted = Wanted(jacobian, "csc", max_entries=_MOST_ENTRIES_PER_ROW * x0.size, is_seldom=True)
         if model.begin(x0) == x0.size and (jac := model.supply(wanted, x0)):
             options = options | {"jac_options": inner | {"inner_M": _Inverse(jac, x0.shape)}}
             return solve.run(fun=model.values(), options=options)
@@ -47,7 +47,7 @@ def root(solve: Solve) -> Any:
 def _in_place_of_minpack(solve: Solve, model: Model, x0: np.ndarray, options: dict[str, Any]) -> Any:
     n = len(x0)
     may_be_sparse = n >= _LEAST_SPARSE and model.start.size == n
-    wanted = Wanted(jacobian, "csc" if may_be_sparse else "dense")
+    wanted = Wanted(jacobian, "csc" if may_be_sparse else "dense", is_seldom=True)
     jac = model.supply(wanted, x0, saves=np.inf if may_be_sparse else _JACOBIANS * (n + 1))
     if jac is None or not np.any(jac.first.data if may_be_sparse else jac.first):
         return solve.run(fun=model.values())  # from a flat point, differences may yet lead away

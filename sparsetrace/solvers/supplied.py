@@ -16,6 +16,7 @@ from sparsetrace.solvers import costs
 from sparsetrace.solvers.replay import Live, Trust
 
 Bounds = tuple[np.ndarray, np.ndarray]
+_SWEEPS_PER_COMPILATION, _SHORT_TAPE = 10, 1000
 _MOST_DENSE_ENTRIES = 1 << 22  # of a pattern for differences; a larger one is probed
 
 
@@ -29,6 +30,7 @@ class Wanted:
     max_entries: int | None = None  # past which the solver does better without
     users_pattern: Any = None  # for differences
     bounds: Bounds | None = None  # for differences
+    is_seldom: bool = False  # many solves end before a long tape's kernel has paid
 
     @property
     def is_first_order(self) -> bool:
@@ -60,7 +62,9 @@ class Supplied:
                 self._trust.refuse(error.reason)
             return False
         self._first_point = tuple(map(np.copy, live))
-        self._pattern = self.derivative.pattern
+        self._pattern, recorder = self.derivative.pattern, self.derivative._recorder
+        is_patient = self._wanted.is_seldom and recorder.tape_size > _SHORT_TAPE
+        recorder.patience = _SWEEPS_PER_COMPILATION if is_patient else 2
         return True
 
     def __call__(self, *live: Any) -> Any:
