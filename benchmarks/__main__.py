@@ -15,7 +15,8 @@ from benchmarks.page import objection, write_pages
 from benchmarks.report import print_report
 from benchmarks.results import Results, Setting
 from benchmarks.runner import Runner
-from benchmarks.suite import ASDEX, BASELINE, EVERY_WORKLOAD, SECTIONS, Job, jobs
+from benchmarks.solves import solve_records
+from benchmarks.suite import ASDEX, BASELINE, EVERY_WORKLOAD, SECTIONS, SOLVES, Job, jobs
 from benchmarks.targets import print_targets
 
 ROOT = Path(__file__).parents[1]
@@ -65,6 +66,7 @@ def expected_seconds(job: Job, results: Results) -> float:
 
 def measure(arguments: argparse.Namespace, results: Results) -> None:
     setting, start = present_setting(arguments.quick), time.monotonic()
+    wants_every_workload = set(arguments.workloads) == set(EVERY_WORKLOAD)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # the workers inherit it
     with (
@@ -74,7 +76,7 @@ def measure(arguments: argparse.Namespace, results: Results) -> None:
         ) as runner,
     ):
         for section in (section for section in SECTIONS if section in arguments.only):
-            records = []
+            records = list(solve_records(arguments.quick)) if section == SOLVES and wants_every_workload else []
             for job in jobs(section, arguments.quick):
                 if job.workload in arguments.workloads and (arguments.baseline or job.tool != BASELINE):
                     print(

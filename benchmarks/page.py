@@ -8,7 +8,8 @@ from pathlib import Path
 from benchmarks.measure import figure, table
 from benchmarks.report import SIZE_TITLES, SUMMARY, SUMMARY_HEADER, leads, summary
 from benchmarks.results import Results, Row
-from benchmarks.suite import ASDEX, MX, OURS, PEERS, SCIPY, SECTIONS, SX
+from benchmarks.solves import HEADER, solve_cells
+from benchmarks.suite import ASDEX, MX, OURS, PEERS, SCIPY, SECTIONS, SOLVES, SX
 
 GENERATED = re.compile(r"(?<=<!-- figures -->\n).*?(?=<!-- end of figures -->)", re.DOTALL)
 
@@ -42,6 +43,8 @@ def replace_figures(path: Path, lines: Iterable[str]) -> None:
 def page_figures(results: Results) -> Iterator[str]:
     yield "![The best peer's figure over ours, for each step, workload and size](benchmarks.png)\n"
     yield from table(SUMMARY_HEADER, summary(results))
+    yield "\nWhole solves by [`sparsetrace.solvers`](solvers.md), with all their set-up:\n"
+    yield from table(HEADER, map(solve_cells, results.rows(SOLVES)))
     setting = max(results.settings.values(), key=lambda setting: setting.load)
     yield f"\n- Hardware: {setting.hardware}. The load average was {setting.load:.1f} at the start."
     yield f"- Versions: {setting.versions}."

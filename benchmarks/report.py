@@ -5,7 +5,8 @@ from statistics import geometric_mean
 
 from benchmarks.measure import figure, milliseconds, print_table
 from benchmarks.results import Results, Row
-from benchmarks.suite import BASELINE, COMPILED, OURS, PEERS, SCIPY, SECTIONS, SIZES
+from benchmarks.solves import HEADER, solve_cells
+from benchmarks.suite import BASELINE, COMPILED, OURS, PEERS, SCIPY, SIZES, SOLVES
 
 # Our stage, the peers' stage, and the quantity.
 TABLES = {
@@ -64,7 +65,7 @@ def comparison(row: Row, ours: str, theirs: str, quantity: str) -> Iterator[str]
 
 
 def print_report(results: Results) -> None:
-    rows = sorted(results.rows(*SECTIONS), key=lambda row: (row.section == "singles", row.workload, row.inputs))
+    rows = sorted(results.rows("singles", *SIZES), key=lambda row: (row.section == "singles", row.workload, row.inputs))
     print("\nA ratio in brackets is the other's figure over ours: above 1, we win.")
     for title, (ours, theirs, quantity) in TABLES.items():
         cells = (comparison(row, ours, theirs, quantity) for row in rows if row.get(ours))
@@ -73,4 +74,5 @@ def print_report(results: Results) -> None:
     print_table("Our stages beside a plain evaluation, ms", ["workload, inputs", *OUR_STAGES], cells)
     if remarks := [[r.workload, r.size, r.tool, r.stage, r.note] for r in results.everything() if r.note]:
         print_table("Unfinished jobs and disagreements", ["workload", "size", "library", "stage", "what"], remarks)
+    print_table("Whole solves", HEADER, map(solve_cells, results.rows(SOLVES)))
     print_table("Summary", SUMMARY_HEADER, summary(results))

@@ -1,67 +1,68 @@
-"""Whole solves with our Jacobians and with SciPy's own: ``python -m benchmarks.solves [--quick]``."""
+"""Whole solves by `sparsetrace.solvers`, beside SciPy's and CasADi's: ``python -m benchmarks.solves [--quick]``."""
 
+import argparse
+import gc
 import sys
+import time
+from collections.abc import Iterator
+from importlib.util import find_spec
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.integrate import solve_ivp
-from scipy.optimize import least_squares
 
-import sparsetrace as st
-from benchmarks.measure import best_time, milliseconds, print_table
-from benchmarks.workloads import brusselator, brusselator_start
+from benchmarks.contests import CONTESTS, Contest
+from benchmarks.measure import figure, milliseconds, print_table
+from benchmarks.results import Record, Row
+from benchmarks.suite import OURS, SOLVES
 
-
-def brusselator_pattern(side):
-    """What a user would write by hand."""
-    ring = sp.diags_array([1.0] * 5, offsets=[1 - side, -1, 0, 1, side - 1], shape=(side, side))
-    grid, identity = sp.kronsum(ring, ring), sp.eye_array(side**2)
-    return sp.block_array([[grid, identity], [identity, grid]], format="csr")
+HEADER = ["Whole solve", "Unknowns", "Ours, ms", "Peer", "Peer's, ms", "Peer / ours", "Target", "Verdict"]
+SLOWER_BY, SLOWER_SECONDS = 0.1, 5e-3  # what any solve may lose to plain SciPy
+SECONDS_EACH, MOST_ROUNDS = 1.5, 20
 
 
-def solve_table(title, solve, function, argnums, pattern, seconds):
-    """``solve(**options)`` returns the solution, and the number of Jacobians."""
-    methods = {
-        "sparsetrace": lambda: solve(jac=st.jacobian(function, argnums)),
-        "sparsetrace, replay=True": lambda: solve(jac=st.jacobian(function, argnums, replay=True)),
-        "SciPy, hand-written pattern": lambda: solve(jac_sparsity=pattern),
-        "SciPy, no pattern": solve,
-    }
-
-    def rows():
-        base = expected = None
-        for name, method in methods.items():
-            time, (solution, jacobians) = best_time(method, seconds)
-            if base is None:
-                base, expected = time, solution
-            np.testing.assert_allclose(solution, expected, rtol=1e-2, atol=1e-4)
-            yield name, milliseconds(time), f"{time / base:.2f}", jacobians
-
-    print_table(title, ["method", "ms", "time / ours", "Jacobians"], rows())
+def measure(name: str, contest: Contest, quick: bool) -> Iterator[Record]:
+    """The best of some rounds, taken in turns. The first may import modules and touch fresh memory."""
+    size = contest.quick_size or contest.size if quick else contest.size
+    solves, times, results = contest.build(size), ([], []), [None, None]
+    while len(times[0]) < (1 if quick else 3) or (
+        not quick and len(times[0]) < MOST_ROUNDS and sum(times[0][1:] + times[1][1:]) < SECONDS_EACH
+    ):
+        for k, solve in enumerate(solves):
+            gc.collect(0)
+            start = time.process_time()
+            results[k] = solve()
+            times[k].append(time.process_time() - start)
+    note = "" if np.allclose(*results, rtol=1e-3, atol=1e-6) else "VALUES differ"
+    yield Record(name, size, OURS, "solve", size, min(times[0]))
+    yield Record(name, size, contest.peer, "solve", size, min(times[1]), note=note)
 
 
-def solve_tables(side, n, seconds):
-    def rhs(t, y):
-        return brusselator(y)
+def solve_records(quick: bool) -> Iterator[Record]:
+    for name, contest in CONTESTS.items():
+        if all(map(find_spec, contest.needs)):
+            yield from measure(name, contest, quick)
 
-    def integrate(**options):
-        solution = solve_ivp(rhs, (0, 5), brusselator_start(side), "BDF", rtol=1e-5, atol=1e-8, **options)
-        return solution.y[:, -1], solution.njev
 
-    def broyden(x):
-        return (3 - 2 * x) * x - np.concatenate([[0], x[:-1]]) - 2 * np.concatenate([x[1:], [0]]) + 1
+def solve_cells(row: Row) -> list[str]:
+    contest = CONTESTS[row.workload]
+    ours, theirs = row.get("solve"), row.get("solve", contest.peer)
+    if contest.least_lead is None:
+        target = f"at most {SLOWER_BY:.0%} + {SLOWER_SECONDS * 1e3:g} ms slower"
+        is_met = ours <= (1 + SLOWER_BY) * theirs + SLOWER_SECONDS
+    else:
+        target, is_met = f"at least {contest.least_lead:g}", theirs >= contest.least_lead * ours
+    verdict = row.records[contest.peer, "solve"].note or ("met" if is_met else "MISSED")
+    times = milliseconds(ours), contest.peer, milliseconds(theirs), f"**{figure(theirs / ours)}**"
+    return [row.workload, f"{row.inputs:,}", *times, target, verdict]
 
-    def fit(**options):
-        result = least_squares(broyden, -np.ones(n), **options)
-        return result.x, result.njev
 
-    title = f"Whole solve: BDF on the Brusselator, {2 * side**2:,} unknowns"
-    solve_table(title, integrate, rhs, 1, brusselator_pattern(side), seconds)
-    tridiagonal = sp.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(n, n))
-    solve_table(
-        f"Whole solve: least_squares on Broyden's function, {n:,} unknowns", fit, broyden, 0, tridiagonal, seconds
-    )
+def main(quick: bool = False) -> int:
+    records = list(solve_records(quick))
+    rows = [Row(SOLVES, records[k : k + 2]) for k in range(0, len(records), 2)]
+    print_table("Whole solves", HEADER, map(solve_cells, rows))
+    return int(any(record.failed for record in records))
 
 
 if __name__ == "__main__":
-    solve_tables(*((6, 100, 0.02) if "--quick" in sys.argv else (24, 500, 1.0)))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    sys.exit(main(parser.parse_args().quick))

@@ -15,7 +15,8 @@ PEERS = *COMPILED, SCIPY
 SUITE = WORKLOADS | IRREGULAR
 EVERY_WORKLOAD = SUITE | SINGLES
 SIZES = "small", "medium", "large"
-SECTIONS = "singles", *SIZES
+SOLVES = "solves"  # a section with contests of its own, in place of jobs
+SECTIONS = "singles", *SIZES, SOLVES
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ SINGLE_JOBS = [
 
 def jobs(section: str, quick: bool) -> Iterator[Job]:
     """The jobs whose packages are installed. With ``quick``, the sizes are tiny."""
-    if section == "singles":
+    if section == SOLVES:
+        planned = []
+    elif section == "singles":
         planned = [Job(j.workload, j.size // 100 + 10, j.tool, j.only) if quick else j for j in SINGLE_JOBS]
     else:
         step = SIZES.index(section)

@@ -1,22 +1,25 @@
-"""From an ordinary NumPy right-hand side to a fast stiff solve: the 2-D Brusselator with 8,192 unknowns."""
+"""One changed import makes a stiff solve faster: the 2-D Brusselator in scalar loops, with 512 unknowns."""
 
 import time
 
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy.integrate
 
 import sparsetrace as st
-
-
-def laplacian(w):
-    return np.roll(w, 1, 0) + np.roll(w, -1, 0) + np.roll(w, 1, 1) + np.roll(w, -1, 1) - 4 * w
+from sparsetrace.solvers import solve_ivp  # in place of scipy.integrate's
 
 
 def brusselator(t, state, side):
     u, v = state.reshape(2, side, side)
-    rate = np.zeros((2, side, side))
-    rate[0] = 1 + u**2 * v - 4.4 * u + 0.1 * side**2 * laplacian(u)
-    rate[1] = 3.4 * u - u**2 * v + 0.1 * side**2 * laplacian(v)
+    rate, diffusion = np.zeros((2, side, side)), 0.002 * side**2
+    for i in range(side):
+        for j in range(side):
+            up, down, left, right = i - 1, (i + 1) % side, j - 1, (j + 1) % side
+            reaction = u[i, j] ** 2 * v[i, j]
+            spread_u = u[up, j] + u[down, j] + u[i, left] + u[i, right] - 4 * u[i, j]
+            spread_v = v[up, j] + v[down, j] + v[i, left] + v[i, right] - 4 * v[i, j]
+            rate[0, i, j] = 1 + reaction - 4.4 * u[i, j] + diffusion * spread_u
+            rate[1, i, j] = 3.4 * u[i, j] - reaction + diffusion * spread_v
     return rate.ravel()
 
 
@@ -27,23 +30,24 @@ def timed(label, function):
     return result
 
 
-def main(side=64):
+def main(side=16):
     x, y = np.meshgrid(*[np.linspace(0, 1, side)] * 2)
     start = np.concatenate([22 * (y * (1 - y)) ** 1.5, 27 * (x * (1 - x)) ** 1.5], axis=None)
 
-    def solve(**jacobian):
-        return solve_ivp(brusselator, (0, 1), start, method="BDF", args=(side,), **jacobian)
+    def solve(solver, **options):
+        return solver(brusselator, (0, 5), start, method="BDF", args=(side,), rtol=1e-5, **options)
 
     pattern = timed(
         "detect the pattern", lambda: st.jacobian_sparsity(brusselator, 0, start, side, argnums=1, varying=0)
     )
     coloring = timed("color it", lambda: st.color_jacobian(pattern, partition="column"))
-    by_differences = timed("solve with jac_sparsity=pattern", lambda: solve(jac_sparsity=pattern))
-    exact = timed("solve with jac=st.jacobian(...)", lambda: solve(jac=st.jacobian(brusselator, argnums=1)))
-
     print(f"\n{start.size:,} unknowns, {pattern.nnz:,} entries, {coloring.ncolors} colors\n\n{coloring}\n")
-    print(f"The two solutions differ by at most {np.abs(exact.y[:, -1] - by_differences.y[:, -1]).max():.1e}.")
-    return coloring, by_differences, exact
+
+    plain = timed("scipy.integrate.solve_ivp", lambda: solve(scipy.integrate.solve_ivp))
+    timed("the same, with jac_sparsity=pattern", lambda: solve(scipy.integrate.solve_ivp, jac_sparsity=pattern))
+    ours = timed("sparsetrace.solvers.solve_ivp", lambda: solve(solve_ivp))
+    print(f"\nThe first and the last solution differ by at most {np.abs(ours.y[:, -1] - plain.y[:, -1]).max():.1e}.")
+    return coloring, plain, ours
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsetrace as st
-from benchmarks import branches
+from benchmarks import branches, solves
 from benchmarks.case import Case, disagreement
 from benchmarks.irregular import IRREGULAR
 from benchmarks.suite import OURS, SUITE, Job
@@ -63,3 +63,8 @@ def test_the_compiled_derivative_of_each_workload_equals_the_first(name):
 def test_the_branches_benchmark_checks_and_times_itself(capsys):
     branches.main(quick=True)
     assert "Ten times the cells" in capsys.readouterr().out
+
+
+def test_each_whole_solve_agrees_with_its_peer(capsys):
+    assert solves.main(quick=True) == 0
+    assert "Robertson, odeint" in capsys.readouterr().out

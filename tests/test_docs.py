@@ -9,6 +9,7 @@ import pytest
 import sparsetrace as st
 
 ROOT = Path(__file__).parent.parent
+OUTSIDE_SOLVERS = "sksundae", "scipy_dae", "lmfit"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -23,7 +24,12 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     # From a file, since messages and explanations quote source lines.
     script = tmp_path / "snippets.py"
     script.write_text("\n".join(snippets(page)), "utf-8")
-    exec(compile(script.read_text("utf-8"), script, "exec"), {"__name__": "snippets"})
+    try:
+        exec(compile(script.read_text("utf-8"), script, "exec"), {"__name__": "snippets"})
+    except ModuleNotFoundError as error:
+        if error.name not in OUTSIDE_SOLVERS:
+            raise
+        pytest.skip(f"the rest of the page needs {error.name}")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

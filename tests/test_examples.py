@@ -16,6 +16,12 @@ def example(name, needs=None):
     return importlib.import_module(f"examples.{name}")
 
 
+def test_demo():
+    coloring, plain, ours = example("demo").main(side=5)
+    assert coloring.pattern.nnz == 300
+    assert_allclose(ours.y[:, -1], plain.y[:, -1], rtol=1e-4)
+
+
 def test_stiff_pde():
     module = example("stiff_pde")
     solution = module.main(side=8)

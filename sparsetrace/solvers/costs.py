@@ -12,7 +12,8 @@ _CALLS_TO_TRACE = 10  # the runs of f, traced and plain, cost as much as this ma
 _SECONDS_FOR_FREE = 2e-3  # an exact derivative is worth this much even where it saves nothing
 _COLD = 2  # how many times longer the first call of f may take than the others
 
-FASTEST_REPLAY = 3e-6  # in seconds: a function that takes less gains nothing
+SHORT_CALL = 1e-4  # in seconds: a second such call costs nothing, and is timed far better than a first
+FASTEST_REPLAY = 6e-6  # in seconds: a function that takes less gains nothing
 
 
 def nodes_for_derivative(call_seconds: float, saved_calls: float) -> float:

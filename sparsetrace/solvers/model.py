@@ -40,9 +40,11 @@ class Model:
         self._unchecked: Live | None = None
 
     def begin(self, *live: Any) -> int:
-        """Make one plain call, and count the outputs. 0 unless they are numbers, real or complex as the unknowns are."""
+        """Call f plainly, and count the outputs. 0 unless they are numbers, real or complex as the unknowns are."""
         try:
             value = np.array(self._timed(_copied(live)))
+            if self._seconds < costs.SHORT_CALL:
+                self._timed(_copied(live))
         except Exception:  # the solver will meet it too, unless it has an objection of its own or starts elsewhere
             return 0
         kinds = "c" if np.iscomplexobj(live[self._position]) else "biuf"

@@ -59,7 +59,7 @@ class Trust:
         self._warn(reason)
 
     def _watch(self) -> None:
-        self.reads = Reads([self._function])
+        self.reads = Reads([self._function.func, *self._function.args, *self._function.keywords.values()])
         if not self.reads.is_complete:
             self.withdraw()
 

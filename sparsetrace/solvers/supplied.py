@@ -62,7 +62,7 @@ class Supplied:
                 self._trust.refuse(error.reason)
             return False
         self._first_point = tuple(map(np.copy, live))
-        self._pattern, recorder = self.derivative.pattern, self.derivative._recorder
+        self._first_derivative, recorder = self.derivative, self.derivative._recorder
         is_patient = self._wanted.is_seldom and recorder.tape_size > _SHORT_TAPE
         recorder.patience = _SWEEPS_PER_COMPILATION if is_patient else 2
         return True
@@ -148,7 +148,7 @@ class Supplied:
 
     def _pattern_for_differences(self) -> Any:
         """The traced pattern may lack entries from here on. Only a Hessian, which just guides the steps, keeps it."""
-        wanted, traced = self._wanted, self._pattern
+        wanted, traced = self._wanted, self._first_derivative.pattern
         if wanted.structure is not None or not wanted.is_first_order:
             return traced
         if wanted.users_pattern is not None:

@@ -90,7 +90,7 @@ class Watch:
             (_ARCS[ops] & a_varies, a, _ONE, _ZERO),
             (_ARCS[ops] & a_varies, a, _MINUS_ONE, _ZERO),
         ]
-        chosen = [[np.broadcast_to(part, len(nodes))[where] for part in (nodes, *parts)] for where, *parts in pairs]
+        chosen = [_chosen(where, nodes, *parts) for where, *parts in pairs]
         if _ROOTS[ops].any():
             sums, roots, constants = _softened_roots(graph)
             is_watched = (marks[sums] & _LIVE > 0) & (marks[roots] & _ACTIVE > 0)
@@ -180,6 +180,11 @@ class Watch:
             certainties=np.pad(graph.certainties, (0, len(first)), constant_values=CONSTANT),
             values=np.concatenate([graph.values, slacks, _LEVELS, self._shares, np.zeros(3 * count)]),
         )
+
+
+def _chosen(where: np.ndarray, *parts: np.ndarray | int) -> list[np.ndarray]:
+    places = where.nonzero()[0]
+    return [part[places] if isinstance(part, np.ndarray) else np.full(len(places), part) for part in parts]
 
 
 def is_clear_of_ties(graph: Graph) -> bool:

@@ -15,8 +15,9 @@ import numpy as np
 
 from sparsetrace.frontend.frames.bytecode import survey
 from sparsetrace.frontend.frames.origin import USERS, Namespace, origin_of, origin_of_class
+from sparsetrace.frontend.state._scan import are_same
 from sparsetrace.frontend.state.crowds import Crowd
-from sparsetrace.frontend.state.holders import MISSING, Entries, Holder, Numbers
+from sparsetrace.frontend.state.holders import MISSING, Entries, Holder, Items, Numbers
 from sparsetrace.frontend.state.reach import Reach
 from sparsetrace.frontend.state.variables import ClassAttributes, Fields, Names, Variables
 from sparsetrace.frontend.state.walk import STATELESS_TYPES, Walk
@@ -79,7 +80,10 @@ class Reads:
         owner = holder.owner
         if type(holder) is Numbers:
             return
-        if type(holder) is not Variables:
+        if type(holder) in (Entries, Items) and type(owner) in (dict, list):
+            self._tests.append(partial(are_same, holder.held, owner))
+            self._tests += [partial(are_same, holder.held.values(), owner.values())] if type(owner) is dict else []
+        elif type(holder) is not Variables:
             self._tests.append(lambda: not holder.changes(holder.current()))
         elif isinstance(owner, Fields) and type(owner.subject) is FunctionType:
             self._cells += [owner.fields[name][1] for name in holder.held]
