@@ -44,6 +44,7 @@ class Kinks:
         self._watch: Watch
         self._warned: dict[Any, Any] = {}
         self._last = self.harmless = 0.0
+        self._glances = 0
         self._were_zero = np.empty(0, int)
         self._plain: PlainSquares | None = None  # for the last ties, and unknown to any kernel
 
@@ -74,10 +75,7 @@ class Kinks:
 
         `measure_alike` is only given programs that have the pattern of this one.
         """
-        is_first_call = (
-            program.graph is not self._graph and point.recorded is program.graph.values and not point.replayed
-        )
-        if (is_first_call and is_clear_of_ties(program.graph)) or not (watch := self.watch(program.graph)):
+        if self._is_clear_at_a_glance(program.graph, point) or not (watch := self.watch(program.graph)):
             return None
         self.expected(program.graph, point)
         graph = replace(program.graph, values=point.recorded)
@@ -109,6 +107,19 @@ class Kinks:
             self.harmless = ties.tally
             self._were_zero = np.flatnonzero((graph.ops == OP["constant"]) & (graph.values[: len(graph.ops)] == 0))
         return standing if verdict.matrix is None else verdict.matrix
+
+    def _is_clear_at_a_glance(self, graph: Graph, point: Point) -> bool:
+        """Listing a tape's pairs can wait for its kernel, where the caller has put that off."""
+        if graph is self._graph:
+            return False
+        if point.recorded is graph.values and not point.replayed:
+            return is_clear_of_ties(graph)
+        self._glances += 1
+        if self._glances > (self._recorder.patience or 0):
+            return False
+        values = point.recorded.copy()
+        values[: len(graph.ops)] = values_of(replace(graph, values=point.recorded), point)
+        return is_clear_of_ties(replace(graph, values=values))
 
     def _plain_squares(self, graph: Graph, ties: Watch) -> PlainSquares | None:
         squares = squares_of(graph, ties.nodes, self._order)

@@ -39,8 +39,9 @@ def solve_bvp(solve: Solve) -> Any:
 
 def _for_conditions(model: Model, *live: Any) -> Callable[..., Any] | None:
     n, count = len(live[0]), sum(map(len, live))
-    jac = model.supply(Wanted(jacobian, "dense"), *live, saves=_JACOBIANS * count) if model.begin(*live) else None
-    if jac is None:
+    if not model.begin(*live) or model.has_free_differences(count):
+        return None
+    if (jac := model.supply(Wanted(jacobian, "dense"), *live, saves=_JACOBIANS * count)) is None:
         return None
 
     def bc_jac(*live: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -13,6 +13,7 @@ _SECONDS_FOR_FREE = 2e-3  # an exact derivative is worth this much even where it
 _COLD = 2  # how many times longer the first call of f may take than the others
 
 SHORT_CALL = 1e-4  # in seconds: a second such call costs nothing, and is timed far better than a first
+FASTEST_DERIVATIVE = 3e-5  # in seconds: differences that take less cannot be beaten
 FASTEST_REPLAY = 6e-6  # in seconds: a function that takes less gains nothing
 
 

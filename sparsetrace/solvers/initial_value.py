@@ -97,9 +97,13 @@ def _for_lsoda(
         bands = lower or 0, upper or 0
         if not all(isinstance(band, int | np.integer) and 0 <= band < n for band in bands):
             return None, None
-    saves = _JACOBIANS * (n + 1 if bands is None else sum(bands) + 2)
+    calls = n if bands is None else sum(bands) + 1
+    if model.has_free_differences(calls):  # LSODA takes them in compiled code
+        return None, None
     is_small = bands is None and n < _LEAST_BANDED
-    jac = model.supply(Wanted(jacobian, "dense" if is_small else "csr", is_seldom=True), *live, saves=saves)
+    jac = model.supply(
+        Wanted(jacobian, "dense" if is_small else "csr", is_seldom=True), *live, saves=_JACOBIANS * calls
+    )
     if jac is None or is_small:
         return jac, None
     if bands is None and _is_narrow(bands_of(jac.first), n):

@@ -51,6 +51,10 @@ class Model:
         self.start = value if value.dtype.kind in kinds else np.empty(0)
         return self.start.size
 
+    def has_free_differences(self, calls: int) -> bool:
+        """Whether this many calls take less time than even a compiled derivative does. After `begin`."""
+        return calls * self._seconds < costs.FASTEST_DERIVATIVE
+
     def supply(self, wanted: Wanted, *live: Any, saves: float = math.inf) -> Supplied | None:
         """A derivative, after `begin`. None if it cannot be traced, or costs more than the calls that it ``saves``."""
         max_nodes = costs.nodes_for_derivative(self._seconds, saves)

@@ -48,7 +48,7 @@ class Supplied:
         self._function, self._argnums, self._trust, self._wanted = function, argnums, trust, wanted
         self._max_nodes = max_nodes
         self.on_replay: Callable[[Live], None] | None = None
-        self._first_point: Live | None = None
+        self._first_points: list[Live] = []
         self._differences: dict[bool, Derivative] = {}
         self._renew()
 
@@ -61,7 +61,7 @@ class Supplied:
             if not (isinstance(error, LimitError) and limit < math.inf):
                 self._trust.refuse(error.reason)
             return False
-        self._first_point = tuple(map(np.copy, live))
+        self._first_points = [tuple(map(np.copy, live))] * 2  # MINPACK and Ipopt ask once more, to see the shape
         self._first_derivative, recorder = self.derivative, self.derivative._recorder
         is_patient = self._wanted.is_seldom and recorder.tape_size > _SHORT_TAPE
         recorder.patience = _SWEEPS_PER_COMPILATION if is_patient else 2
@@ -73,13 +73,14 @@ class Supplied:
 
     def exact(self, *live: Any) -> Any:
         """None where tracing refuses. Also at a pole, where differences give the solver something to go on with."""
-        runs, first_point, self._first_point = self._trust.effects.traced_runs, self._first_point, None
-        if first_point is not None and all(map(np.array_equal, live, first_point)):
-            result = self.first
-        elif (result := self._attempt(lambda derivative: derivative(*live))) is None:
-            return None
-        elif self.on_replay is not None and self._trust.effects.traced_runs == runs:
-            self.on_replay(live)
+        if self._first_points and all(map(np.array_equal, live, self._first_points.pop())):
+            result = self.first.copy()  # a solver may scale it in place
+        else:
+            runs, self._first_points = self._trust.effects.traced_runs, []
+            if (result := self._attempt(lambda derivative: derivative(*live))) is None:
+                return None
+            if self.on_replay is not None and self._trust.effects.traced_runs == runs:
+                self.on_replay(live)
         return result if np.isfinite(result if type(result) is np.ndarray else result.data).all() else None
 
     def value(self, live: Live) -> Any:

@@ -18,6 +18,7 @@ def _strict():
 def eager(monkeypatch):
     """Replay starts at the first look, and is kept however the times compare."""
     monkeypatch.setattr(costs, "FASTEST_REPLAY", 0)
+    monkeypatch.setattr(costs, "FASTEST_DERIVATIVE", 0)
     monkeypatch.setattr(costs, "_SECONDS_TO_START", -1)
     monkeypatch.setattr(costs, "_SECONDS_FOR_FREE", 1)
     monkeypatch.setattr(model, "_SLOW_CHECKS", -1)

@@ -349,7 +349,7 @@ def solve_with(name, module, is_late):
 
 @pytest.mark.parametrize("is_late", [False, True], ids=["at the start", "in the middle"])
 @pytest.mark.parametrize("name", ["BDF", "odeint", "least_squares", "curve_fit", "root", "BFGS", "trust-constr"])
-def test_a_refusal_is_one_warning_with_its_reason(name, is_late):
+def test_a_refusal_is_one_warning_with_its_reason(name, is_late, eager):
     theirs = solve_with(name, scipy.integrate if name in ("BDF", "odeint") else scipy.optimize, is_late)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
