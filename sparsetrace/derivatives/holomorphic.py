@@ -10,7 +10,7 @@ from sparsetrace.derivatives.backend import Evaluation, Request
 from sparsetrace.derivatives.recorder import Target
 from sparsetrace.derivatives.sparsity import Sparsity, rows_of, with_values
 from sparsetrace.errors import NotHolomorphicError, WayOut
-from sparsetrace.frontend.arguments.real_form import REAL_FORM, folded, owners
+from sparsetrace.frontend.arguments.real_form import REAL_FORM, folded, is_imaginary, owners
 from sparsetrace.frontend.arguments.structure import Leaf, layout_of, name_entry
 from sparsetrace.frontend.running.points import scattered
 from sparsetrace.patterns.matrices import entries_of
@@ -37,7 +37,7 @@ class _Folding:
         self.rows, self.columns = rows_of(pattern := self.colored.pattern), pattern.indices
         down, across, rows, n = owners(outputs), owners(inputs), rows_of(real), pattern.shape[1]
         entries = np.searchsorted(self.rows * n + self.columns, down[rows] * n + across[real.indices])
-        is_imaginary_row, is_imaginary_column = (np.diff(each, prepend=-1) == 0 for each in (down, across))
+        is_imaginary_row, is_imaginary_column = is_imaginary(outputs), is_imaginary(inputs)
         self._slots = 4 * entries + 2 * is_imaginary_column[real.indices] + is_imaginary_row[rows]
         self._is_real = (np.bincount(across, minlength=n) == 1)[self.columns]
 

@@ -2,15 +2,16 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparsetrace.frontend.arguments.call import Arguments, Call
-from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
-from sparsetrace.frontend.arguments.real_form import REAL_FORM
-from sparsetrace.frontend.arguments.structure import name_entry
+from sparsetrace.frontend.arguments.outputs import plain_outputs
+from sparsetrace.frontend.arguments.real_form import name_part, owners
+from sparsetrace.frontend.arguments.structure import Leaf, name_entry
 from sparsetrace.patterns.bounds import BoundsLike
 from sparsetrace.testing.box import Box, box_around
 
@@ -23,39 +24,62 @@ class OutsideDomain(Exception):
     """The function has no finite value at a point. The argument says why."""
 
 
+@contextmanager
+def _within_domain() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:
+        raise OutsideDomain(f"f raised {type(error).__name__}: {error}") from error
+
+
 class Model:
-    """A call as a function of one flat point: its inputs, and then its varying parameters."""
+    """A call in real form, as a function of one flat point: its inputs, and then its varying parameters."""
 
     def __init__(self, call: Call, bounds: BoundsLike) -> None:
-        call.require_real("a check")
         self.call, self.n = call, len(call.inputs)
-        shape = call.input_layout[0].shape if len(call.input_layout) == 1 else (self.n,)
+        is_one_array = len(call.input_layout) == 1 and not call.has_complex_inputs
+        shape = call.input_layout[0].shape if is_one_array else (self.n,)
         boxes = box_around(call.inputs.reshape(shape), bounds), box_around(call.parameters, None)
         self.box = Box(*map(np.concatenate, zip(*boxes, strict=True)))
+        self.output_layout: list[Leaf] = []
+        try:
+            with _within_domain():
+                self.output_layout = call.own_outputs(call.plain_result(call.point)).layout
+        except OutsideDomain as error:
+            if call.is_complex:
+                raise ValueError(
+                    f"a check of complex inputs needs f's outputs at the given point, but {error}"
+                ) from error
 
     def outputs(self, point: np.ndarray) -> np.ndarray:
-        try:
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                return self._outputs(point).flat
-        except Exception as error:
-            raise OutsideDomain(f"f raised {type(error).__name__}: {error}") from error
+        with _within_domain():
+            return self.call.evaluate(point[: self.n], point[self.n :])
 
     def arguments(self, point: np.ndarray) -> list[Any]:
         return self.call.arguments(point[: self.n], point[self.n :], lambda _, values: values.copy()[()])
 
+    def axes(self, order: int) -> tuple[list[Leaf], list[Leaf]]:
+        """Of a complex call's Jacobian or Hessian."""
+        return self.call.input_layout if order == 2 else self.output_layout, self.call.input_layout
+
+    def entry(self, places: tuple[int, int], order: int) -> tuple[int, int]:
+        """From the real form's to the user's."""
+        if not self.call.is_complex:
+            return places
+        rows, columns = map(owners, self.axes(order))
+        return int(rows[places[0]]), int(columns[places[1]])
+
     def name_row(self, point: np.ndarray, row: int) -> str:
         with np.errstate(all="ignore"):
-            return name_entry(self._outputs(point).layout, row)
-
-    def _outputs(self, point: np.ndarray) -> Outputs:
-        outputs = plain_outputs(self.call.plain_result(Arguments(point[: self.n], point[self.n :])), np.dtype(float))
-        if any(leaf.is_complex for leaf in outputs.layout):
-            raise TypeError(f"f returns complex values, but a check needs real ones. {REAL_FORM}")
-        return outputs
+            result = self.call.plain_result(Arguments(point[: self.n], point[self.n :]))
+        layout = plain_outputs(result, np.dtype(float), self.call.complex_outputs).layout
+        return name_entry(layout, row) + name_part(layout, row)
 
     def name_coordinate(self, index: int) -> str:
         call = self.call
-        return Call(call.f, call.args, argnums=call.argnums + call.varying).name_column(index)
+        whole = Call(call.f, call.args, argnums=call.argnums + call.varying)
+        return whole.name_column(index) + name_part(whole.input_layout, index)
 
     def name_derivative(self, point: np.ndarray, row: int, columns: Sequence[int]) -> str:
         order = "second derivative" if len(columns) == 2 else "derivative"

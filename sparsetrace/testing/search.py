@@ -71,7 +71,8 @@ def hunt(model: Model, check: Check, points: Any, max_examples: int | None, seed
     if search.suspect is not None:
         point = _simplified(search, model.box.center, point, model) if points is None else point
         error = AssertionError(f"{check.fault(point, search.suspect)}\nat {_described(model, point)}")
-        error.entry, error.point = search.suspect.entry, point  # type: ignore[attr-defined]
+        entry = model.entry(search.suspect.entry, len(search.suspect.columns))
+        error.entry, error.point = entry, point  # type: ignore[attr-defined]
         raise error
     if not search.checked:
         raise AssertionError(

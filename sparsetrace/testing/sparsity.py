@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from sparsetrace.coloring import color_jacobian
 from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
 from sparsetrace.frontend.arguments.call import Call, Positions
+from sparsetrace.frontend.arguments.real_form import folded, unfolded
 from sparsetrace.patterns.bounds import BoundsLike
 from sparsetrace.patterns.matrices import PatternLike, as_pattern
 from sparsetrace.testing.model import QUICK, THOROUGH, Model, Move, OutsideDomain, Site, narrow, random_sizes
@@ -76,7 +77,8 @@ def check_sparsity(
     hessian : bool
         Check second derivatives, of every output.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
-        Where the inputs may lie. Each is None, a number, or an array with a number for each input.
+        Where the inputs may lie. Each is None, a number, or an array with a number for each input. A
+        complex input counts as two here, its real part and then its imaginary one.
     points : hypothesis.strategies.SearchStrategy, optional
         Draws the inputs, in place of the given point and `strategies.points`.
     max_examples : int, optional
@@ -112,14 +114,21 @@ def check_sparsity(
         pattern = find(f, *args, argnums=argnums, varying=varying, out=out, kwargs=kwargs, **detection)
     elif detection:
         raise TypeError(f"unexpected keyword argument {next(iter(detection))!r}: a given pattern is not detected")
-    check = _SparsityCheck(model, as_pattern(pattern), 2 if hessian else 1)
+    pattern, order = as_pattern(pattern), 2 if hessian else 1
+    check = _SparsityCheck(model, unfolded(pattern, *model.axes(order)) if model.call.is_complex else pattern, order)
     tally = hunt(model, check, points, max_examples, seed)
-    unseen = check.pattern.copy()
+
+    def entries(mask: np.ndarray) -> sp.csr_array:
+        chosen = check.pattern.copy()
+        chosen.data = mask.copy()
+        chosen.eliminate_zeros()
+        return folded(chosen, *model.axes(order)) if model.call.is_complex else chosen
+
     # One point may be a poor place to see an entry.
     measured = check.seen | (check.measurements >= min(tally.checked, _ENOUGH_MEASUREMENTS))
-    unseen.data = measured & ~check.seen
-    unseen.eliminate_zeros()
-    return SparsityReport(*tally, unseen, int((~measured).sum()))
+    seen = entries(check.seen)
+    unmeasured = entries(~measured) > seen
+    return SparsityReport(*tally, entries(measured) > seen + unmeasured, unmeasured.nnz)
 
 
 class _SparsityCheck:
@@ -176,9 +185,9 @@ class _SparsityCheck:
             moves = [site.move(column, sign * size) for column, sign in zip(suspect.columns, signs, strict=True)]
             value, error = (part[suspect.row] for part in site.estimate(moves, THOROUGH))
             if abs(value) > error:
-                name = self.model.name_derivative(point, *suspect)
+                name, entry = self.model.name_derivative(point, *suspect), self.model.entry(suspect.entry, self.order)
                 value /= np.prod([move.steps for move in moves])
-                return f"entry {suspect.entry} is missing from the pattern: {name} is {value:.3g}"
+                return f"entry {entry} is missing from the pattern: {name} is {value:.3g}"
         return None
 
     def _probes(self, site: Site, sizes: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[list[Move], Any]]:

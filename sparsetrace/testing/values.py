@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from sparsetrace import derivatives
 from sparsetrace.errors import WayOut, offering
 from sparsetrace.frontend.arguments.call import Call, Positions
+from sparsetrace.frontend.arguments.real_form import real_jacobian
 from sparsetrace.patterns.bounds import BoundsLike
 from sparsetrace.testing.model import QUICK, THOROUGH, Model, Move, OutsideDomain, Site, narrow, random_sizes
 from sparsetrace.testing.search import Suspect, Tally, hunt
@@ -75,6 +76,8 @@ def check_derivatives(
     """
     __tracebackhide__ = True
     model = Model(Call(f, args, kwargs, argnums, varying, out), bounds)
+    if hessian:
+        model.call.require_real("a Hessian")
     if not rtol >= 0:
         raise ValueError(f"rtol must not be negative, but it is {rtol!r}")
     if derivative is None:
@@ -147,8 +150,8 @@ class _ValueCheck:
         if not wrong[suspect.row : suspect.row + 1].any():
             return None
         measured = value[suspect.row] / np.prod([move.steps for move in moves])
-        name = self.model.name_derivative(point, *suspect)
-        return f"entry {suspect.entry} is wrong: {name} is {measured:.7g}, not {matrix[suspect.entry]:.7g}"
+        name, entry = self.model.name_derivative(point, *suspect), self.model.entry(suspect.entry, self.order)
+        return f"entry {entry} is wrong: {name} is {measured:.7g}, not {matrix[suspect.entry]:.7g}"
 
     def _matrix(self, site: Site) -> sp.csr_array:
         m, n = len(site.base), self.model.n
@@ -157,6 +160,11 @@ class _ValueCheck:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             matrix = self.derivative(*self.model.arguments(site.point), **self.model.call.kwargs)
         matrix = matrix if sp.issparse(matrix) else np.asarray(matrix)
+        if self.model.call.is_complex:
+            rows, columns = self.model.axes(1)
+            is_vector = matrix.ndim < 2 and len(rows) == 1 and rows[0].size == 1
+            matrix = matrix.reshape((1, -1) if is_vector else (-1, 1)) if matrix.ndim < 2 else matrix
+            matrix = real_jacobian(sp.csr_array(matrix), rows, columns)
         if matrix.dtype.kind not in "biuf":
             raise TypeError(f"derivative must return a real matrix, not one of dtype {matrix.dtype}")
         shape = (n, n) if self.order == 2 else (m, n)

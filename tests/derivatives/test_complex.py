@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 
 import sparsetrace as st
+from sparsetrace.testing import check_derivatives, check_sparsity
 
 from .oracles import assert_close, by_differences, chain, counted, flat
 
@@ -185,3 +186,19 @@ def test_a_python_power_that_turns_complex_is_outside_the_domain():
     f = lambda x: (float(x[0]) - 0.999) ** 0.5
     assert_close(st.jacobian(f)([1.0]), [[0.5 / 0.001**0.5]], 1e-9)
     assert st.jacobian_sparsity(f, [1.0]).nnz == 1
+
+
+def test_the_test_kit():
+    f, z = lambda z: z[1:] * z[0].imag, drawn(3)
+    report = check_sparsity(f, z, pattern=np.ones((2, 3)), max_examples=5)
+    assert_close(report.unseen.astype(int), [[0, 0, 1], [0, 1, 0]])
+    assert check_sparsity(f, z, hessian=True, max_examples=5).checked
+    with pytest.raises(AssertionError, match=r"entry \(1, 0\) is missing.* by z\[0\].imag") as caught:
+        check_sparsity(f, z, pattern=[[1, 1, 0], [0, 0, 1]], max_examples=5)
+    assert caught.value.entry == (1, 0)
+
+    assert check_derivatives(chain, z, max_examples=5).checked
+    assert check_derivatives(lambda z: z @ z, z, derivative=lambda z: 2 * z, max_examples=5).checked
+    assert check_derivatives(lambda x: np.exp(1j * x), z.real, max_examples=5).checked
+    with pytest.raises(AssertionError, match=r"entry \((.), \1\) is wrong"):
+        check_derivatives(np.conj, z, derivative=lambda z: np.eye(3), max_examples=5)

@@ -36,6 +36,24 @@ def owners(layout: Sequence[Leaf]) -> np.ndarray:
     return np.repeat(np.arange(len(widths)), widths.astype(np.intp))
 
 
+def name_part(layout: Sequence[Leaf], place: int) -> str:
+    """What follows the name of a place's number, if that is complex."""
+    leaf = next(leaf for leaf in layout if leaf.span.start <= place < leaf.span.stop)
+    return (".real", ".imag")[(place - leaf.start) % 2] if leaf.is_complex else ""
+
+
+def real_jacobian(matrix: sp.csr_array, rows: Sequence[Leaf], columns: Sequence[Leaf]) -> sp.csr_array:
+    """That of the real form, from a complex one."""
+    require_shape(matrix, rows, columns)
+    down, across = (sp.diags_array(np.where(is_imaginary(each), 1j, 1)) @ _membership(each) for each in (rows, columns))
+    return sp.csr_array((down.conj() @ matrix @ across.T).real)
+
+
+def is_imaginary(layout: Sequence[Leaf]) -> np.ndarray:
+    """For each place in the real form."""
+    return np.diff(owners(layout), prepend=-1) == 0
+
+
 def folded(pattern: sp.csr_array, rows: Sequence[Leaf], columns: Sequence[Leaf]) -> sp.csr_array:
     """From the pattern of the real form to that of the numbers."""
     return _sorted(_membership(rows).T @ pattern @ _membership(columns))
@@ -43,7 +61,16 @@ def folded(pattern: sp.csr_array, rows: Sequence[Leaf], columns: Sequence[Leaf])
 
 def unfolded(pattern: sp.csr_array, rows: Sequence[Leaf], columns: Sequence[Leaf]) -> sp.csr_array:
     """The widest pattern of the real form that folds to this one."""
+    require_shape(pattern, rows, columns)
     return _sorted(_membership(rows) @ pattern @ _membership(columns).T)
+
+
+def require_shape(matrix: sp.csr_array, rows: Sequence[Leaf], columns: Sequence[Leaf]) -> None:
+    shape = sum(leaf.size for leaf in rows), sum(leaf.size for leaf in columns)
+    if matrix.shape != shape:
+        raise ValueError(
+            f"the matrix has shape {matrix.shape}, but with one row or column for each number it is {shape}"
+        )
 
 
 def _membership(layout: Sequence[Leaf]) -> sp.csr_array:
