@@ -17,7 +17,7 @@ from sparsetrace.solvers.supplied import Supplied, Wanted
 
 _TILE = 64  # mesh points
 _JACOBIANS = 10
-_SPARE_TRACES = 8  # beyond one for each Jacobian
+_SPARE_TRACES = 3  # past these, the tape is taken not to hold from tile to tile
 
 
 @wraps(scipy.integrate.solve_bvp, "scipy.integrate")
@@ -81,7 +81,7 @@ class _Tiles:
         self._allowed_traces = model.trust.effects.traced_runs + _SPARE_TRACES
 
     def __call__(self, x: np.ndarray, y: np.ndarray, *p: np.ndarray) -> Any:
-        self._allowed_traces += 1
+        self._allowed_traces += not self._model.trust.is_left
         blocks = self._exact(x, y, p)
         if blocks is None:
             blocks = self._by_differences(x, y, p)

@@ -14,7 +14,7 @@ from sparsetrace.derivatives import jacobian
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers.arguments import bounds_of_sides, calls_per_jacobian, can_be_unpacked, real_vector
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Bounds, Supplied, Wanted, is_sparse
+from sparsetrace.solvers.supplied import Bounds, Wanted, is_sparse
 
 _JACOBIANS = 6  # what even a short fit takes
 _QUICK_SVD = 10**8  # in m * n**2, up to which the exact trust-region solver is the better
@@ -37,9 +37,14 @@ def least_squares(solve: Solve) -> Any:
         is_dense = needs_dense or (m * n**2 <= _QUICK_SVD and pattern is None)
         if pattern is None or np.shape(pattern) == (m, n):
             wanted = Wanted(
-                jacobian, "dense" if is_dense else "csr", users_pattern=pattern, bounds=bounds, is_seldom=True
+                jacobian,
+                "dense" if is_dense else "csr",
+                users_pattern=pattern,
+                bounds=bounds,
+                is_seldom=True,
+                leads_away=True,
             )
-            jac = _unless_flat(model.supply(wanted, x0, saves=_JACOBIANS * calls_per_jacobian(pattern, n)))
+            jac = model.supply(wanted, x0, saves=_JACOBIANS * calls_per_jacobian(pattern, n))
     changes: dict[str, Any] = {}
     if jac is not None and (is_dense or pattern is not None or _suits_lsmr(solve, jac.first, model.start)):
         changes = {"jac": lambda x, /, *_, **__: jac(x), "jac_sparsity": None}
@@ -73,8 +78,8 @@ def curve_fit(solve: Solve) -> Any:
     function = _Spread(f)
     model, p0, jac = solve.model(function, 1), _off_the_bounds(np.clip(p0, *bounds), bounds), None
     if solve["jac"] is None and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
-        wanted = Wanted(jacobian, "dense", bounds=bounds, is_seldom=True)
-        jac = _unless_flat(model.supply(wanted, xdata, p0, saves=_JACOBIANS * (len(p0) + 1)))
+        wanted = Wanted(jacobian, "dense", bounds=bounds, is_seldom=True, leads_away=True)
+        jac = model.supply(wanted, xdata, p0, saves=_JACOBIANS * (len(p0) + 1))
     changes: dict[str, Any] = {}
     if jac is not None:
         changes["jac"] = lambda xdata, *parameters: jac(xdata, np.array(parameters, float))
@@ -103,11 +108,6 @@ def _off_the_bounds(x: np.ndarray, bounds: Bounds) -> np.ndarray:
     """The default method never calls f on a bound, so f need not be defined there."""
     step = np.minimum(1e-10 * np.maximum(1, abs(x)), (bounds[1] - bounds[0]) / 2)
     return x + step * (x == bounds[0]) - step * (x == bounds[1])
-
-
-def _unless_flat(jac: Supplied | None) -> Supplied | None:
-    """From a point where the exact derivative vanishes, as that of ``abs`` does at 0, differences may yet lead away."""
-    return jac if jac is not None and np.any(jac.first.data if sp.issparse(jac.first) else jac.first) else None
 
 
 def _suits_lsmr(solve: Solve, matrix: sp.csr_array, residuals: np.ndarray) -> bool:

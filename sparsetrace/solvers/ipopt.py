@@ -136,7 +136,7 @@ class _Problem:
         solve, x0 = self._solve, self._x0
         model, given = solve.model(function, calls=ITERATIONS), {"hess": solve["hess"]}
         if model.begin(x0) == 1:
-            wanted = Wanted(gradient, bounds=self._bounds)
+            wanted = Wanted(gradient, bounds=self._bounds, leads_away=True)
             if is_missing(solve["jac"]) and (slope := model.supply(wanted, x0)):
                 given["jac"] = lambda x, /, *_, **__: slope(x)
             self._hessians[id(given)] = partial(self._hessian, model)

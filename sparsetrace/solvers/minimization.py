@@ -58,10 +58,9 @@ def _for_objective(solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) ->
     changes: dict[str, Any] = {}
     if (wants_gradient or wants_hessian) and model.begin(x0) == 1:
         saves = math.inf if needs_gradient else ITERATIONS * (len(x0) + 1)
-        slope = model.supply(Wanted(gradient, bounds=bounds), x0, saves=saves) if wants_gradient else None
-        # From a point where the exact gradient vanishes, as that of abs does at 0, differences may yet lead away.
-        is_stuck = slope is not None and not (needs_gradient or slope.first.any() or method in _WITH_CONSTRAINTS)
-        if slope is not None and not is_stuck:
+        wanted = Wanted(gradient, bounds=bounds, leads_away=True)
+        slope = model.supply(wanted, x0, saves=saves) if wants_gradient else None
+        if slope is not None:
             changes["jac"] = lambda x, *_: slope(x)
         if wants_hessian and (slope is not None or not wants_gradient):
             changes |= _curvature(model, method, x0, bounds, saves)
@@ -142,6 +141,8 @@ class _Constraints:
     def _jacobian(self, model: Model) -> Supplied | None:
         if self._method not in _WITH_GRADIENT or not model.begin(self._x0):
             return None
-        jac = model.supply(Wanted(jacobian, self._format, bounds=self._bounds), self._x0, saves=self._saves)
+        jac = model.supply(
+            Wanted(jacobian, self._format, bounds=self._bounds, leads_away=True), self._x0, saves=self._saves
+        )
         self.jacobians += [] if jac is None else [jac.first]
         return jac

@@ -11,12 +11,13 @@ from sparsetrace.derivatives import jacobian
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers import costs
 from sparsetrace.solvers.replay import Live, Trust
-from sparsetrace.solvers.supplied import Supplied, Wanted
+from sparsetrace.solvers.supplied import Bounds, Supplied, Wanted
 
 _FIRST_LOOK = 4  # at whether replay pays, in plain calls
 _SHARE_TO_COME = 1 / 8  # of the calls so far: so little that a solve which ends at once has lost only about that much
 _FIRST_CHECK, _LONGEST_UNCHECKED = 16, 256  # in replayed calls
 _CALLS_TO_COMPILE = 3
+_STEP, _ROUNDING = 2.0**-26, 1e-12  # relative: of a forward difference, and of a change that is none
 _SLOW_CHECKS = 3  # in a row, after which f itself is taken to be the faster
 
 
@@ -65,7 +66,20 @@ class Model:
             return None
         if self._source is None and wanted.is_first_order:
             self._source, supplied.on_replay = supplied, lambda live: self._count_replay(_copied(live))
+        supplied.starts_by_differences = wanted.leads_away and self._is_on_kink(live, supplied.first, wanted.bounds)
         return supplied
+
+    def _is_on_kink(self, live: Live, derivative: Any, bounds: Bounds | None) -> bool:
+        """Whether f moves with unknowns by which its exact derivative is zero, as ``abs`` does at 0."""
+        x = live[self._position]
+        is_flat = (abs(derivative).sum(axis=0) if derivative.ndim == 2 else derivative) == 0
+        step = _STEP * np.maximum(1, abs(x)) * is_flat
+        step = step if bounds is None else np.where(x + step <= bounds[1], step, -step * (x - step >= bounds[0]))
+        if not step.any():
+            return False
+        moved = list(_copied(live))
+        moved[self._position] += step
+        return not np.allclose(self.function(*moved), self.start, rtol=_ROUNDING, atol=0, equal_nan=True)
 
     # Values
 
@@ -137,9 +151,10 @@ class Model:
             if not source.start_values(live):
                 return
             self._source = source
+        if self._source.derivative._recorder.tape_size > max_nodes:
+            return
+        self._expected_calls //= 3  # in case this tape does not last
         for _ in range(_CALLS_TO_COMPILE):
-            if self._source.derivative._recorder.tape_size > max_nodes or not self.trust.holds():
-                return
             self._source.value(live)
             compiled = self._source.derivative._compiled_value
             if self.trust.holds() and (replayed := compiled(live)) is not None:

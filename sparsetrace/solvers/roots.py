@@ -47,10 +47,10 @@ def root(solve: Solve) -> Any:
 def _in_place_of_minpack(solve: Solve, model: Model, x0: np.ndarray, options: dict[str, Any]) -> Any:
     n = len(x0)
     may_be_sparse = n >= _LEAST_SPARSE and model.start.size == n
-    wanted = Wanted(jacobian, "csc" if may_be_sparse else "dense", is_seldom=True)
+    wanted = Wanted(jacobian, "csc" if may_be_sparse else "dense", is_seldom=True, leads_away=True)
     jac = model.supply(wanted, x0, saves=np.inf if may_be_sparse else _JACOBIANS * (n + 1))
-    if jac is None or not np.any(jac.first.data if may_be_sparse else jac.first):
-        return solve.run(fun=model.values())  # from a flat point, differences may yet lead away
+    if jac is None:
+        return solve.run(fun=model.values())
     if may_be_sparse and is_sparse(jac.first, _LEAST_SPARSE):
         result = _by_newton(solve, model, jac, options)
         if result.success or n > _MOST_DENSE:
@@ -85,7 +85,7 @@ def _by_newton(solve: Solve, model: Model, jac: Supplied, options: dict[str, Any
         "jac_options": {"inner_M": inverse, "method": newton_step},
     }
     try:
-        result = solve.run(fun=counted, x0=x0, method="krylov", tol=None, options=newton)
+        result = solve.run(fun=counted, x0=x0, method="krylov", tol=None, callback=None, options=newton)
     except _NoStep as error:
         (x, residual), success = inverse.point, str(error) == _CONVERGED
         result = scipy.optimize.OptimizeResult(x=x, fun=residual, success=success, status=1 if success else 2)

@@ -30,6 +30,7 @@ class Wanted:
     max_entries: int | None = None  # past which the solver does better without
     users_pattern: Any = None  # for differences
     bounds: Bounds | None = None  # for differences
+    leads_away: bool = False  # the solver would stay at a start where the derivative vanishes
     is_seldom: bool = False  # many solves end before a long tape's kernel has paid
 
     @property
@@ -41,6 +42,7 @@ class Supplied:
     """``first`` is the result at the first point. ``on_replay`` hears of each call that f had no part in."""
 
     first: Any
+    starts_by_differences = False
 
     def __init__(
         self, function: Bound, argnums: int | tuple[int, ...], trust: Trust, wanted: Wanted, max_nodes: float
@@ -74,6 +76,8 @@ class Supplied:
     def exact(self, *live: Any) -> Any:
         """None where tracing refuses. Also at a pole, where differences give the solver something to go on with."""
         if self._first_points and all(map(np.array_equal, live, self._first_points.pop())):
+            if self.starts_by_differences:
+                return None
             result = self.first.copy()  # a solver may scale it in place
         else:
             runs, self._first_points = self._trust.effects.traced_runs, []

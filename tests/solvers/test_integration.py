@@ -132,11 +132,13 @@ def test_a_given_jacobian_is_left_alone(jac):
     assert calls[0]["options"]["jac"] is jac
 
 
-def test_a_complex_problem():
+def test_a_complex_problem_gets_a_complex_jacobian():
     def spin(t, y):
         return (-50 + 3j) * y + np.roll(y, 1) ** 2
 
-    ours, theirs = (m.solve_ivp(spin, (0, 0.1), [1j, 1.0, 0.5], "BDF", **TIGHT) for m in BOTH)
+    with calls_of(scipy.integrate.solve_ivp) as calls:
+        ours, theirs = (m.solve_ivp(spin, (0, 0.1), [1j, 1.0, 0.5], "BDF", **TIGHT) for m in BOTH)
+    assert_allclose(calls[0]["options"]["jac"](0.0, np.array([0, 0, 1j]))[0], [-50 + 3j, 0, 2j])
     assert_allclose(ours.y[:, -1], theirs.y[:, -1], rtol=1e-5)
 
 

@@ -1,11 +1,13 @@
 """Replay never changes what a solver finds, whatever the model does or reads. A refusal is one warning."""
 
 import dataclasses
+import enum
 import itertools
 import logging
 import math
 import types
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -113,7 +115,23 @@ def a_helper_on_a_later_branch(_):
     return (lambda t, y: late(y) if t > 1 else ring(y, 1)), (), lambda rate: rates.__setitem__(0, rate)
 
 
+class Limits(NamedTuple):
+    low: float
+    rates: np.ndarray
+
+
+class Mode(enum.Enum):
+    ON = 1
+
+
+def a_named_tuple(_):
+    limits = Limits(0.0, np.ones(3))
+    f = lambda t, y, p: ring(y, Limits(p.low, p.rates).rates * Mode.ON.value)
+    return f, (limits,), limits.rates.fill
+
+
 CHANGES = [
+    a_named_tuple,
     a_global,
     a_closure,
     an_attribute,

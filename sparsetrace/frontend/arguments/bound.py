@@ -15,7 +15,8 @@ class Bound(partial[Any]):
         return bound
 
     def __call__(self, /, *live: Any) -> Any:  # type: ignore[override]
-        return self.func(*live, *self.args, **self.keywords)
+        result = self.func(*live, *self.args, **self.keywords)
+        return list(result) if type(result) is tuple else result  # to a solver it is one array, as a list is to us
 
     def around(self, function: Callable[..., Any]) -> Self:
         """The same call of another function."""

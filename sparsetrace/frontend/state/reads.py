@@ -8,12 +8,21 @@ import sys
 from collections.abc import Callable, Collection
 from functools import partial
 from operator import is_
-from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MappingProxyType, ModuleType, SimpleNamespace
+from types import (
+    BuiltinFunctionType,
+    CellType,
+    CodeType,
+    EllipsisType,
+    FunctionType,
+    MappingProxyType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import numpy as np
 
-from sparsetrace.frontend.frames.bytecode import survey
+from sparsetrace.frontend.frames.bytecode import Survey, survey
 from sparsetrace.frontend.frames.origin import USERS, Namespace, origin_of, origin_of_class
 from sparsetrace.frontend.state._scan import are_same
 from sparsetrace.frontend.state.crowds import Crowd
@@ -35,7 +44,8 @@ _INPUT_AND_OUTPUT = frozenset(
 )
 _CONSTRUCTORS = "__new__", "__init__", "__post_init__"
 _SELDOM_CALLED = frozenset([*_CONSTRUCTORS, "__repr__", "__str__", "__del__", "__getstate__", "__setstate__"])
-_HARMLESS_TYPES = *STATELESS_TYPES, SimpleNamespace, MappingProxyType, type(...), type(survey), type(int.real)
+_DESCRIPTORS = type(int.real), type(Survey.names)  # of a compiled type's attribute, and of a named tuple's field
+_HARMLESS_TYPES = *STATELESS_TYPES, *_DESCRIPTORS, SimpleNamespace, MappingProxyType, EllipsisType, type(survey)
 
 
 class Reads:
@@ -115,6 +125,10 @@ def _library_of(value: Any) -> str:
     return str(value.__name__ if isinstance(value, ModuleType) else value.__module__).partition(".")[0]
 
 
+def _is_pure(code: Any) -> bool:
+    return _library_of(code) in _PURE
+
+
 class _EveryUse(Names):
     def only_read(self, name: str, value: object) -> bool:
         return False
@@ -161,14 +175,14 @@ def _keeps_to_itself(value: Any) -> bool:
     """Whether an object has no state but what the walk finds in it, and no effect outside."""
     cls = type(value)
     if cls is FunctionType:
-        return origin_of(value.__globals__) in USERS or _library_of(value) in _PURE
+        return origin_of(value.__globals__) in USERS or _library_of(value).startswith("namedtuple_") or _is_pure(value)
     if issubclass(cls, ModuleType):
         is_source = str(vars(value).get("__file__", ".py")).endswith(".py")
-        return (origin_of(vars(value)) in USERS and is_source) or _library_of(value) in _PURE
+        return (origin_of(vars(value)) in USERS and is_source) or _is_pure(value)
     if issubclass(cls, type):
-        return origin_of_class(value) in USERS or _library_of(value) in _PURE
+        return origin_of_class(value) in USERS or _is_pure(value)
     if cls is BuiltinFunctionType:  # a method's object is judged in its turn
-        return value.__name__ not in _INPUT_AND_OUTPUT and (value.__module__ is None or _library_of(value) in _PURE)
+        return value.__name__ not in _INPUT_AND_OUTPUT and (value.__module__ is None or _is_pure(value))
     if issubclass(cls, _HARMLESS_TYPES) or _library_of(cls) in _NUMERICAL:
         return not issubclass(cls, np.memmap) and not hasattr(cls, "__next__")
     is_source = str(getattr(sys.modules.get(cls.__module__), "__file__", ".py")).endswith(".py")
