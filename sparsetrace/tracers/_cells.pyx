@@ -6,6 +6,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from sparsetrace.rules.inline cimport *
 from sparsetrace.rules.keys cimport constant_key, result_key, unique_key
+from sparsetrace.rules.local cimport kept_partials
 from sparsetrace.tracers._sets cimport IndexSet, PairSet, bury, join, product, singleton
 
 import numpy as np
@@ -123,7 +124,7 @@ cdef class Propagator:
 
         cdef int partials = RULE_PARTIALS[op]
         if self.local:
-            partials = rule_local_partials(op, a.value, a.certainty, b.value, b.certainty)
+            partials = kept_partials(op, a.value, a.certainty, b.value, b.certainty)
         y.gradient = <IndexSet>join(a.gradient if partials & DA else None, b.gradient if partials & DB else None)
         if self.hessian:
             pairs = join(a.hessian if partials & DA else None, b.hessian if partials & DB else None)
@@ -262,4 +263,4 @@ cdef class Propagator:
 
 def local_partials(int op, double a, int a_certainty, double b, int b_certainty):
     """The derivatives of an operation that may be nonzero at a point."""
-    return rule_local_partials(operation(op), a, a_certainty, b, b_certainty)
+    return kept_partials(operation(op), a, a_certainty, b, b_certainty)

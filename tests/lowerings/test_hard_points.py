@@ -209,3 +209,14 @@ def test_the_cosine_distance_keeps_its_curvature_at_parallel_vectors():
     for v in np.random.default_rng(0).normal(size=(8, 3)):
         found = hessian(lambda x, v=v: distance.cdist([x], [3 * v], "cosine")[0, 0], *v)
         assert_allclose(found, (np.eye(3) - np.outer(v, v) / (v @ v)) / (v @ v), atol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["scalar", "sets"])
+@pytest.mark.parametrize(
+    "f",
+    [lambda x: np.arccosh(1e200 * x[0]), lambda x: np.arctan2(1e100 * x[0], 1e100), lambda x: 1 / np.cosh(200 * x[0])],
+)
+def test_a_local_pattern_keeps_a_derivative_whose_factor_underflows(f, method):
+    assert jacobian(f, 2).all()
+    for sparsity in st.jacobian_sparsity, st.hessian_sparsity:
+        assert sparsity(f, np.array([2.0]), local=True, method=method).nnz == 1

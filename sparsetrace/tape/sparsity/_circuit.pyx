@@ -3,6 +3,7 @@
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t
 
 from sparsetrace.rules.inline cimport *
+from sparsetrace.rules.local cimport kept_partials
 from sparsetrace.tape.dots cimport OP_dot
 from sparsetrace.tape.sparsity.terms cimport ALL_TERMS, NONZERO_TERMS, TERMS
 
@@ -51,7 +52,7 @@ def local_partials(graph):
                 continue
             if a > node or b > node or ops[node] >= RULE_COUNT:
                 raise ValueError("the tape is malformed")
-            partials[node] = rule_local_partials(ops[node], values[a], certainties[a], values[b], certainties[b])
+            partials[node] = kept_partials(ops[node], values[a], certainties[a], values[b], certainties[b])
     return result
 
 
