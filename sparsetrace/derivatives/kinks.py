@@ -94,11 +94,16 @@ class Kinks:
         exact = None if plain is None else chain_rule(point, weights)
         standing = None if exact is None else exact[1]
         doubts = ties if plain is None else ties[plain.still_needs[ties.nodes]]
-        if not doubts or ties.tally == self.harmless:
+        if not doubts or (ties.tally == self.harmless and self._recorder.refusal_unless_smooth is None):
             return standing
         point = point._replace(replayed=True)
         site = Site(self._recorder, program, graph, ties, doubts, point, weights, measure, kind).without_near_misses()
         verdict = site.verdict(own := exact or here())
+        if (refusal := self._recorder.refusal_unless_smooth) is not None:
+            matrix = own[1] if verdict.matrix is None else verdict.matrix
+            if len(verdict.undecided) or site.is_refused or np.isnan(matrix.data).any():
+                raise refusal
+            return matrix
         if not is_repeat and len(flat := site.flattened(own, verdict)):
             self._warn(_FLATTENED, point, flat if kind == "by output" else None)
         if len(verdict.undecided) or (site.is_refused and not verdict.is_settled):

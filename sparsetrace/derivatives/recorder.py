@@ -16,6 +16,7 @@ from sparsetrace.derivatives.joined import JoinedTapes
 from sparsetrace.errors import TracingError
 from sparsetrace.frontend.arguments.call import Call, Positions
 from sparsetrace.frontend.arguments.inputs import KeyOrders
+from sparsetrace.frontend.running.failures import refusal_unless_smooth
 from sparsetrace.frontend.running.follower import Follower
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.runner import Run
@@ -97,6 +98,7 @@ class Recorder:
     call: Call
     structure: Any
     patience: int | None = None  # which call on one structure is to compile, if the caller knows how many will come
+    refusal_unless_smooth: Exception | None = None
 
     def __init__(self, target: Target, options: Options, replay: bool) -> None:
         self._target, self.options, self.replays = target, options, replay
@@ -157,6 +159,7 @@ class Recorder:
         self._follower.end(run.engine, run.graph, is_repeat)
         self._program = last if last is not None and is_repeat else Program(run.graph)
         self.call, self.structure = call, run.outputs.structure
+        self.refusal_unless_smooth = refusal_unless_smooth(run)
         self._unevaluated = run.engine if cast(Recording, run.engine).follows else None
         return self._program, Point.of(run.graph)
 

@@ -114,6 +114,53 @@ def test_vectors_of_a_repeated_eigenvalue_have_no_derivatives():
         trace(lambda x: linalg.eigh(np.diag(x))[1], x).jvp(x, x)
 
 
+def symmetric(x):
+    return np.array([[x[0], x[2]], [x[2], x[1]]])
+
+
+def matrix_logarithm(x):
+    values, vectors = linalg.eigh(symmetric(x))
+    return vectors * np.log(values) @ vectors.T
+
+
+def nearest_rotation(x):
+    left, _, right = linalg.svd(x.reshape(2, 2))
+    return left @ right
+
+
+@pytest.mark.parametrize("replay", [False, True])
+@pytest.mark.parametrize(
+    ("order", "f", "x", "right"),
+    [
+        (1, matrix_logarithm, [1, 1, 0], np.eye(3)[[0, 2, 2, 1]]),
+        (1, nearest_rotation, [1, 0, 0, 1], np.outer([0, 1, -1, 0], [0, 1, -1, 0]) / 2),
+        (2, lambda x: np.sum(linalg.eigvalsh(symmetric(x)) ** 2), [3, 3, 0], np.diag([2, 2, 4])),
+        (2, lambda x: linalg.norm(x.reshape(2, 2), "nuc"), [1, 0, 0, 1], np.outer([0, 1, -1, 0], [0, 1, -1, 0]) / 2),
+    ],
+)
+def test_a_smooth_function_of_repeated_eigenvalues_has_derivatives(order, f, x, right, replay):
+    x, derivative = np.array(x, float), (st.jacobian if order == 1 else st.hessian)(f, replay=replay)
+    for _ in range(5):
+        np.testing.assert_allclose(derivative(x).toarray(), right, atol=1e-7)
+    sparsity = st.jacobian_sparsity if order == 1 else st.hessian_sparsity
+    assert sparsity(f, x, local=True).toarray()[np.nonzero(right)].all()
+
+
+@pytest.mark.parametrize(
+    ("derive", "f"),
+    [
+        (st.hessian, lambda x: linalg.eigvalsh(symmetric(x))[1]),
+        (st.jacobian, lambda x: linalg.eigh(symmetric(x))[1][0, 0] ** 2),
+        (st.jacobian, lambda x: linalg.eigh(x[0] * np.eye(2))[1]),
+    ],
+)
+def test_a_kink_at_repeated_eigenvalues_is_refused_at_every_call(derive, f):
+    derivative = derive(f, replay=True)
+    for _ in range(5):
+        with pytest.raises(st.TracingError, match="Repeated eigenvalues"):
+            derivative(np.array([1.0, 1, 0]))
+
+
 def test_saved_text_cannot_be_read_back_as_numbers():
     def f(x):
         file = io.StringIO()

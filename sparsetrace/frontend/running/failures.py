@@ -4,6 +4,7 @@ from sparsetrace.errors import SparsetraceError, TracingError
 from sparsetrace.frontend.control.handlers import is_deliberate, may_be_about_types
 from sparsetrace.frontend.frames.stack import Place, place_of
 from sparsetrace.frontend.running.runner import Run, Runner
+from sparsetrace.frontend.values.engine import Cell
 from sparsetrace.frontend.values.refusal import refusal
 from sparsetrace.rules import OP
 from sparsetrace.tape.evaluation.taint import PARTIALS, taint
@@ -56,12 +57,24 @@ def require_nothing_hidden(runner: Runner, run: Run) -> None:
 
 def require_derivable(run: Run) -> None:
     """Refuse a run whose outputs move with a value that has no derivative, such as a failed solver's."""
-    if run.underivable:
-        (graph, places), refusals = run.graph.spelled_out(), list(run.underivable.values())
-        partials = PARTIALS[graph.ops]
-        partials[(graph.ops == OP["keep_if"]) & (graph.values[graph.second] == 0)] = 0
-        if label := taint(graph, places[list(run.underivable)], partials)[graph.outputs].max(initial=0):
-            raise refusals[label - 1]
+    if error := _refusal_for(run, [cell for cell in run.underivable if cell not in run.left_to_limits]):
+        raise error
+
+
+def refusal_unless_smooth(run: Run) -> Exception | None:
+    """What to raise if the derivative is no limit from the points beside."""
+    return _refusal_for(run, sorted(run.left_to_limits))
+
+
+def _refusal_for(run: Run, cells: list[Cell]) -> Exception | None:
+    """That of one of these underivable cells, if the outputs move with it."""
+    if not cells:
+        return None
+    graph, places = run.graph.spelled_out()
+    partials = PARTIALS[graph.ops]
+    partials[(graph.ops == OP["keep_if"]) & (graph.values[graph.second] == 0)] = 0
+    label = taint(graph, places[cells], partials)[graph.outputs].max(initial=0)
+    return run.underivable[cells[label - 1]] if label else None
 
 
 def _only_when_traced(kind: type, message: str, place: Place) -> TracingError:

@@ -65,6 +65,7 @@ class Run(Outcome):
     has_dropped_zeros: bool = False
     routine_error: float = 0.0
     underivable: dict[Cell, Exception] = field(default_factory=dict)
+    left_to_limits: set[Cell] = field(default_factory=set)
     precision: float = DOUBLE_PRECISION
     may_remember: bool = False  # f can keep something from one call to the next
     tests_identity: bool = False  # its code has `type(v)` or `is True`
@@ -210,7 +211,7 @@ class Runner:
         self.has_too_many_paths |= path.search.has_overflowed
         self.has_deferred |= trace.foreign.has_deferred
         run.has_dropped_zeros = trace.has_dropped_zeros or options.zeros == "drop"
-        run.underivable = trace.underivable
+        run.underivable, run.left_to_limits = trace.underivable, trace.left_to_limits
         run.routine_error, run.precision = trace.routine_error, precision.coarsest
         run.may_remember, run.tests_identity = effect.snapshot.may_remember, observer.tests_identity
         self._longest = max(self._longest, engine.size if isinstance(engine, Recording) else 0)

@@ -42,6 +42,7 @@ class Trace(Context):
         self.has_dropped_zeros = False  # so it may have dropped a NaN, which NumPy would spread
         self.routine_error = 0.0  # how far a library's own routine may be off, in even its smallest result
         self.underivable: dict[Cell, Exception] = {}  # the refusal, if a derivative should need one of these cells
+        self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth
         self.open_logs = 0  # of calls of a solver's callback, whose choices need guards even in a pattern
         self._label_numbers = itertools.count(1)
 
@@ -94,10 +95,12 @@ class Trace(Context):
         self.refusal = self.refusal or error
         raise error
 
-    def refuse_if_used(self, array: TracerArray, reason: str) -> None:
+    def refuse_if_used(self, array: TracerArray, reason: str, unless_smooth: bool = False) -> None:
         """Fail the run at its end, if the outputs then need the derivatives of these values."""
         for part in (array.real, array.imag) if array.kind == "c" else (array,):
             self.underivable |= dict.fromkeys(part.cells.ravel().tolist(), refusal(reason, current_place()))
+            if unless_smooth:
+                self.left_to_limits.update(part.cells.ravel().tolist())
 
     def refuse_stranger(self) -> NoReturn:
         (_current.get() or self).refuse(

@@ -4,6 +4,7 @@ Only Cholesky's is spelled out. For a pattern, the others have NumPy's values an
 derivatives they are models about NumPy's factors at this point, which keeps NumPy's choice of signs and order.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from sparsetrace.lowerings.common.joins import (
 )
 from sparsetrace.lowerings.numpy.linalg import adjoint, matrices, require, solve
 from sparsetrace.lowerings.numpy.norms import squared_size
-from sparsetrace.rules import UNKNOWN
+from sparsetrace.rules import CONSTANT, UNKNOWN
 
 _MATRIX = (-2, -1)
 _NEGLIGIBLE = 1e-10  # of the largest eigenvalue or singular value
@@ -40,8 +41,16 @@ def _here(trace: Trace, a: TracerArray) -> np.ndarray:
     return np.where(unknown, np.eye(a.shape[-2], a.shape[-1]), present(trace, a))
 
 
-def _of_whole(trace: Trace, a: Any, factor: np.ndarray) -> Any:
+def _at_pole(trace: Trace, pool: Any) -> TracerArray:
+    """A root of zero that moves with the pool. It marks a point where the derivative is a limit from those beside."""
+    return trace.apply("sqrt", trace.apply("displacement", pool))
+
+
+def _of_whole(trace: Trace, a: Any, factor: np.ndarray, spectrum: np.ndarray | None = None) -> Any:
     pool = pooled(trace, a, _MATRIX)
+    if spectrum is not None and spectrum.size and CONSTANT < trace.certainty(a) < UNKNOWN:
+        is_repeated = abs(np.diff(spectrum)) <= _NEGLIGIBLE * abs(spectrum).max(axis=-1, keepdims=True)
+        pool = _at_pole(trace, pool) if is_repeated.any() else pool
     return opaque(trace, pool if factor.ndim == a.ndim else pool[..., 0], factor)
 
 
@@ -77,7 +86,7 @@ def qr(trace: Trace, a: Any, mode: Any = "reduced") -> Any:
         nearly_q = a[..., :count] @ np.linalg.inv(here.R[..., :count])
         q = adjoint(solve(trace, cholesky(trace, adjoint(nearly_q) @ nearly_q), adjoint(nearly_q)))
     r = np.triu(adjoint(q) @ a)
-    return r if mode == "r" else type(here)(q, r)
+    return r if mode == "r" else type(here)(q.copy("C"), r)
 
 
 def _perturbed(trace: Trace, values: Any, basis: Any, change: Any, count: int, with_vectors: bool) -> tuple[Any, Any]:
@@ -99,19 +108,23 @@ def _perturbed(trace: Trace, values: Any, basis: Any, change: Any, count: int, w
             again = adjoint(basis) @ (change @ (basis @ mixing)) - mixing * shifts[..., None, :]
             mixing = mixing + again * (1 / gaps) - own * np.sum(mixing**2, -2, keepdims=True) / 2
         shifts = shifts + second_shifts
-    values = _undefined(trace, values[..., :count] + shifts, is_repeated & (trace.order == 2), _REPEATED)
+    values = _undefined(trace, values[..., :count] + shifts, is_repeated & (trace.order == 2), _REPEATED, change)
     if not with_vectors:
         return values, None
     if basis.dtype.kind == "c":
         return values, _undefined(trace, basis @ (own + mixing), True, _COMPLEX)
-    return values, _undefined(trace, basis @ (own + mixing), is_repeated[..., None, :], _REPEATED)
+    return values, _undefined(trace, basis @ (own + mixing), is_repeated[..., None, :], _REPEATED, change)
 
 
-def _undefined(trace: Trace, result: Any, where: Any, reason: str) -> Any:
-    """The same values. Those that have no derivatives are refused, but only if f uses them."""
+def _undefined(trace: Trace, result: Any, where: Any, reason: str, matrix: Any = None) -> Any:
+    """The same values. Those that have no derivatives are refused, but only if f uses them.
+
+    If a change of the ``matrix`` gives them some, f may still be smooth, as a matrix function is.
+    """
     if (where := np.broadcast_to(where, result.shape)).any():
-        result[where] = opaque(trace, pooled(trace, result, None).reshape(()), trace.values(result[where]))
-        trace.refuse_if_used(result[where], reason)
+        pool = pooled(trace, result if matrix is None else matrix, None).reshape(())
+        result[where] = opaque(trace, pool if matrix is None else _at_pole(trace, pool), trace.values(result[where]))
+        trace.refuse_if_used(result[where], reason, unless_smooth=matrix is not None)
     return result
 
 
@@ -130,7 +143,7 @@ def eigvalsh(trace: Trace, a: Any, UPLO: Any = "L") -> Any:
     here = _here(trace, a)
     if _needs_model(trace, a):
         return _perturbed(trace, *np.linalg.eigh(here), a - here, a.shape[-1], with_vectors=False)[0]
-    return _of_whole(trace, a, np.linalg.eigvalsh(here))
+    return _of_whole(trace, a, values := np.linalg.eigvalsh(here), values)
 
 
 @lowers(np.linalg.eigh)
@@ -140,7 +153,12 @@ def eigh(trace: Trace, a: Any, UPLO: Any = "L") -> Any:
     pairs = np.linalg.eigh(here, UPLO)
     if _needs_model(trace, a):
         return type(pairs)(*_perturbed(trace, *pairs, a - here, a.shape[-1], with_vectors=True))
-    return type(pairs)(*(_of_whole(trace, a, factor) for factor in pairs))
+    return type(pairs)(*(_of_whole(trace, a, factor, pairs[0]) for factor in pairs))
+
+
+def _with_zero(sizes: np.ndarray) -> np.ndarray:
+    """A singular value of zero meets its own negative."""
+    return np.concatenate([sizes, np.zeros_like(sizes[..., :1])], -1)
 
 
 @lowers(np.linalg.svd)
@@ -149,11 +167,8 @@ def svd(trace: Trace, a: Any, full_matrices: Any = True, compute_uv: Any = True,
     here = _here(trace, a)
     factors = np.linalg.svd(here, full_matrices, compute_uv, hermitian)
     if not _needs_model(trace, a):
-        return (
-            type(factors)(*(_of_whole(trace, a, part) for part in factors))
-            if compute_uv
-            else _of_whole(trace, a, factors)
-        )
+        whole = partial(_of_whole, trace, a, spectrum=_with_zero(factors.S if compute_uv else factors))
+        return type(factors)(*map(whole, factors)) if compute_uv else whole(factors)
     (m, n), count = a.shape[-2:], min(a.shape[-2:])
     u, sizes, vh = np.linalg.svd(here, hermitian=hermitian)
     if compute_uv:
