@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy import interpolate, linalg, special
+from scipy import interpolate, linalg, signal, special
 
 import sparsetrace as st
 
@@ -151,3 +151,24 @@ def test_logsumexp_with_traced_zero_weight():
 
 def test_xlogy_passes_nan_on():
     _agrees(lambda x: special.xlogy(0, np.sqrt(x)), [-1])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a: np.dot(a, 2.0),
+        lambda a: np.polyval([1, 2], a),
+        np.i0,
+        np.vectorize(lambda t: t * t),
+        lambda a: np.linalg.qr(a)[0],
+        lambda a: sp.csc_array(a).toarray(),
+        lambda a: signal.lfilter([1, 2], [1, 0.5], a),
+    ],
+)
+@pytest.mark.parametrize("order", "CF")
+def test_memory_order_of_results(function, order):
+    _agrees(lambda x: function(x.reshape(3, 2, order=order)).ravel("K"), [1.5, -2.5, 0.7, 3.2, -0.4, 2.1])
+
+
+def test_softmax_of_infinity():
+    _agrees(lambda x: special.softmax(x * [np.inf, 1]), [1, 2])

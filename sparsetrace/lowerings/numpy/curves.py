@@ -8,6 +8,7 @@ import numpy as np
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros, present
+from sparsetrace.lowerings.common.layout import memory_of
 from sparsetrace.lowerings.common.taylor import amended
 from sparsetrace.lowerings.numpy.ordering import piece_of
 from sparsetrace.lowerings.numpy.selection import is_lazy, lazily
@@ -50,7 +51,7 @@ def _horner(trace: Trace, coefficients: Any, x: Any) -> Any:
     if (selected := lazily(trace, lambda full: _horner(trace, coefficients, full), x)) is not None:
         return selected
     x = trace.operand(x)
-    total = np.zeros(x.shape, x.dtype) + (coefficients[0] if len(coefficients) else 0)
+    total = np.zeros_like(memory_of(x), x.dtype) + (coefficients[0] if len(coefficients) else 0)
     for coefficient in coefficients[1:]:
         total = total * x + coefficient
     return total

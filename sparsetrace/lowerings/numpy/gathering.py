@@ -167,7 +167,7 @@ def piecewise(trace: Trace, x: Any, condlist: Any, funclist: Any, *args: Any, **
         masks.append(trace.lift(~conditions.any(axis=0)))
     elif len(funclist) != len(masks):
         raise ValueError(f"with {len(masks)} condition(s), either {len(masks)} or one more functions are expected")
-    result = trace.lift(np.zeros(array.shape, array.dtype))
+    result = trace.lift(np.zeros_like(array))
     source, target = (array, result) if array.ndim else (array[None], result[None])
     for mask, piece in zip(masks, funclist, strict=True):
         mask = mask if array.ndim else mask[None]

@@ -156,7 +156,9 @@ def dot(trace: Trace, a: Any, b: Any, out: Any = None) -> Any:
         return deliver(trace, product, out)
     a, b = trace.operand(a), trace.operand(b)
     if not (a.ndim and b.ndim):
-        return deliver(trace, a * b, out)
+        scaled = trace.lift(a * b)
+        is_for_blas = scaled.ndim == 2 and scaled.kind in "fc"
+        return deliver(trace, scaled.copy("C") if is_for_blas else scaled, out)
     right = np.moveaxis(b, -2, 0) if b.ndim > 1 else b
     if a.shape[-1] != len(right):
         raise ValueError(f"shapes {a.shape} and {b.shape} not aligned")

@@ -17,6 +17,7 @@ from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.kinds import kind_of
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.lowerings.common.layout import laid_out_as
 
 _ARMS_CHECKED_SINGLY = 32
 
@@ -47,6 +48,9 @@ def vectorized(trace: Trace, wrapper: Any, *args: Any, **kwargs: Any) -> Any:
     if results and not wrapper.otypes:
         kinds = _kinds_of_first(trace, [column[0] for column in columns], partial(at, (0,) * len(shape)))
     outputs = [trace.lift(list(column), kind).reshape(shape) for column, kind in zip(columns, kinds, strict=True)]
+    if len(shape) > 1:
+        sources = [array if trace_of(array) is None else trace.lift(array).cells for array in arrays.values()]
+        outputs = [laid_out_as(output, *sources) for output in outputs]
     return tuple(outputs) if several else outputs[0]
 
 

@@ -141,6 +141,8 @@ def lfilter(trace: Trace, b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None
     y = recurrence(trace, driven[:n], rows, rows - lags[lag], (-a[lags] / a[0])[lag], np.ones(n))
     results = [y] if zi is None else [y, driven[n:] - convolved(a, y)[n:] / a[0]]
     results = [result.reshape(-1, *x.shape[1:]).swapaxes(axis, 0) for result in results]
+    if len(a) > 1:
+        results = [result.copy("C") for result in results]
     return results[0] if zi is None else tuple(results)
 
 

@@ -179,7 +179,8 @@ def _initialize(
 @lowers(*sparse_methods("csr csc coo", "toarray"), also_for=holds_traced)
 def _to_dense(trace: Trace, matrix: Any, order: Any = None, out: Any = None) -> Any:
     places, data = summed_entries(trace, matrix)
-    dense = data.like(np.full(matrix.shape, trace.lift(0, data.kind).cells, order=order or "C"))
+    order = order or ("F" if matrix.format == "csc" else "C")
+    dense = data.like(np.full(matrix.shape, trace.lift(0, data.kind).cells, order=order))
     dense.flat[places] = data
     return deliver(trace, dense, out)
 

@@ -202,7 +202,7 @@ def logsumexp(
 @lowers(*find(sc, "softmax"))
 def softmax(trace: Trace, x: Any, axis: Any = None) -> Any:
     (x,) = _real(trace, "softmax", [x])
-    powers = np.exp(x - _peak(trace, x, axis))
+    powers = np.exp(x - trace.apply("stop_gradient", np.max(x, axis, keepdims=True)))
     return powers / np.sum(powers, axis, keepdims=True)
 
 
