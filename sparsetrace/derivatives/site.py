@@ -74,7 +74,7 @@ class Site:
     def flattened(self, here: Sample, verdict: Verdict) -> np.ndarray:
         """The rows with zeros that are due to a zone so narrow that finite differences would step over it."""
         bounded = self.ties.bounded
-        is_unseen = abs(values_of(self.graph, self.point)[bounded.thresholds]) < _DIFFERENCE_STEP
+        is_unseen = abs(bounded.widths(self._present.values)) < _DIFFERENCE_STEP
         if not (is_unseen & ~self._are_guards).any():
             return np.empty(0, int)
         is_skipped, given = is_unseen | self._are_guards, here[1] if verdict.matrix is None else verdict.matrix
@@ -112,10 +112,22 @@ class Site:
     def _along_rays(self, here: Sample, guards: Watch, zones: Watch) -> Verdict:
         ways = list(directions(len(self._scales)))
         scales = narrowed(self._present, self.point.inputs, self._scales, ways[::2], guards.nodes)
+        if (other := self._other_arms()) is not None:
+            stepped = Watch.over(other, 1).ties(all_values(other, self.point.inputs)).bounded.nodes
+            scales = np.minimum(scales, narrowed(other, self.point.inputs, self._scales, ways[::2], stepped))
         rays = [partial(self._samples, scales * way, guards, zones) for way in ways]
         first = self._with_gradient(here, self.program, self.point._replace(replayed=False))
         verdict = Sides(first, self.kind, bool(guards)).verdict(rays)
         return verdict if verdict.matrix is None else verdict._replace(matrix=verdict.matrix[:, : here[1].shape[1]])
+
+    def _other_arms(self) -> Graph | None:
+        """The tape just past the branches that tie, whose steps may bend sooner than any on this one."""
+        guards, way = self.graph.guards, self._scales * next(directions(len(self._scales)))
+        for distance in _JUST_BESIDE:
+            beside = self.point._replace(inputs=self.point.inputs + distance * way)
+            if (values_of(self.graph, beside)[guards] != self.graph.values[guards]).any():
+                return None if (run := replace(self)._run_at(beside)) is None else run.graph
+        return None
 
     def _arms_hold_on_one_side(self) -> bool:
         """Then the chain rule gave a limit, exactly. Rays would step over a curve that is tighter than their start."""

@@ -22,8 +22,14 @@ def may_tie(graph, const uint8_t[::1] at_zero, const uint8_t[::1] at_one, const 
         a, b = first[k], second[k]
         if max(a, b) >= <size_t>k:
             raise ValueError(f"node {k} of the graph is malformed")
-        if (fabs(values[a]) <= slack and ops[a] != OP_constant) or (fabs(values[b]) <= slack and ops[b] != OP_constant):
+        if when_equal[ops[k]] and values[a] == values[b]:
             return True
-        if (at_one[ops[k]] and fabs(values[a]) == 1) or (when_equal[ops[k]] and values[a] == values[b]):
+        if ops[a] != OP_constant and is_special(values[a], slack, at_one[ops[k]]):
+            return True
+        if ops[b] != OP_constant and is_special(values[b], slack, at_one[ops[k]]):
             return True
     return False
+
+
+cdef inline bint is_special(double value, double slack, bint at_one) noexcept:
+    return fabs(value) <= slack or (at_one and fabs(value) == 1)

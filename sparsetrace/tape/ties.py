@@ -42,7 +42,8 @@ _ROOTS = among("sqrt hypot")
 _MAGNITUDES = _ROOTS | among("absolute arccos")
 _ARCS = among("arcsin arccos arccosh")
 _QUOTIENTS = among("divide arctan2 copysign")
-_CHOICES = _KINKS | COMPARISONS | _STEPS | among("keep_if hypot ceil")
+_LOGIC = among("logical_not logical_and logical_or logical_xor")
+_CHOICES = _KINKS | COMPARISONS | _LOGIC | _STEPS | among("keep_if hypot ceil")
 _PAIRS = COMPARISONS | EXTREMES | among("ceil")  # whose one operand counts twice, so that it always may tie
 _SUSPECTS = _CHOICES | _POLES | _ARCS | _QUOTIENTS
 _CURVES = among(" ".join(name for name, rule in RULES.items() if rule.partials & (DAA | DAB | DBB)))
@@ -55,8 +56,9 @@ class Watch:
     """Node ``nodes[k]`` is in doubt where ``first[k]`` equals ``second[k]``.
 
     If it compares ``first[k]`` with a tiny number, or adds one to that root, ``second[k]`` stands for zero and
-    ``thresholds[k]`` is the number's node. Otherwise that stands for zero too. A magnitude that has a threshold also
-    ties where it is a mere rounding error: up to ``slacks[k]``, which is NaN for the other pairs.
+    ``thresholds[k]`` is the number's node. A cosine may have such a threshold just short of one. Without a threshold,
+    that stands for zero. A magnitude with a tiny threshold also ties where it is a mere rounding error: up to
+    ``slacks[k]``, which is NaN for the other pairs.
     """
 
     nodes: np.ndarray
@@ -82,6 +84,10 @@ class Watch:
             ((COMPARISONS[ops] | (EXTREMES[ops] & compounds)) & (a_varies | b_varies), a, b, _ZERO),
             (a_varies & _guards_zero(graph, ops, a, b_value, b_varies), a, _ZERO, b),
             (b_varies & _guards_zero(graph, ops, b, a_value, a_varies), b, _ZERO, a),
+            (_INEQUALITIES[ops] & a_varies & ~b_varies & _is_nearly_one(b_value), a, _ONE, b),
+            (_INEQUALITIES[ops] & b_varies & ~a_varies & _is_nearly_one(a_value), b, _ONE, a),
+            (_LOGIC[ops] & a_varies, a, _ZERO, _ZERO),
+            (_LOGIC[ops] & b_varies & (a != b), b, _ZERO, _ZERO),
             ((ops == OP["absolute"]) & compounds & a_varies, a, _ZERO, _ZERO),
             ((_STEPS[ops] | (_POLES[ops] & ~is_smooth_power)) & a_varies, a, _ZERO, _ZERO),
             (_QUOTIENTS[ops] & b_varies, b, _ZERO, _ZERO),
@@ -96,7 +102,8 @@ class Watch:
             is_watched = (marks[sums] & _LIVE > 0) & (marks[roots] & _ACTIVE > 0)
             chosen.append([part[is_watched] for part in (sums, roots, np.full(len(sums), _ZERO), constants)])
         nodes, first, second, thresholds = map(np.concatenate, zip(*chosen, strict=True))
-        slacks, loose = np.full(len(nodes), np.nan), np.flatnonzero((thresholds >= 0) & _MAGNITUDES[graph.ops[first]])
+        slacks = np.full(len(nodes), np.nan)
+        loose = np.flatnonzero((thresholds >= 0) & (second == _ZERO) & _MAGNITUDES[graph.ops[first]])
         slacks[loose] = np.minimum(_NEGLIGIBLE_SHARE * abs(graph.values[thresholds[loose]]), ROUNDING)
         return cls(nodes, first, second, thresholds, slacks)
 
@@ -125,13 +132,21 @@ class Watch:
         """The pairs that have a threshold."""
         return self[self.thresholds >= 0]
 
+    def offsets(self, values: np.ndarray) -> np.ndarray:
+        """How far each has moved off its tie."""
+        return values[self.first] - _read(values, self.second)
+
+    def widths(self, values: np.ndarray) -> np.ndarray:
+        """The offset of each threshold."""
+        return _read(values, self.thresholds) - _read(values, self.second)
+
     def is_within_threshold(self, values: np.ndarray) -> bool:
-        """Whether any has moved off zero, but not past its threshold."""
-        sizes = abs(values[self.first])
-        return bool(((sizes > 0) & (sizes <= abs(_read(values, self.thresholds)))).any())
+        """Whether any has moved off its tie, but not past its threshold."""
+        sizes = abs(self.offsets(values))
+        return bool(((sizes > 0) & (sizes <= abs(self.widths(values)))).any())
 
     def is_past_threshold(self, values: np.ndarray) -> bool:
-        return bool((values[self.first] / _read(values, self.thresholds) > 1).any())
+        return bool((self.offsets(values) / self.widths(values) > 1).any())
 
     def scales(self, graph: Graph, inputs: np.ndarray) -> np.ndarray:
         """The unit in which to move each input so as to break these ties. It is zero for those that have no part."""
@@ -189,7 +204,8 @@ def _chosen(where: np.ndarray, *parts: np.ndarray | int) -> list[np.ndarray]:
 
 def is_clear_of_ties(graph: Graph) -> bool:
     """True only if no pair of any `Watch` ties at the graph's values. This is far quicker than to list the pairs."""
-    return not may_tie(graph, _SUSPECTS.view(np.uint8), _ARCS.view(np.uint8), _PAIRS.view(np.uint8), ROUNDING)
+    at_zero, at_one, when_equal = (table.view(np.uint8) for table in (_SUSPECTS, _ARCS | _INEQUALITIES, _PAIRS))
+    return not may_tie(graph, at_zero, at_one, when_equal, ROUNDING)
 
 
 def needed_for(graph: Graph, nodes: np.ndarray) -> np.ndarray:
@@ -255,6 +271,10 @@ def _guards_zero(graph: Graph, ops: np.ndarray, tested: np.ndarray, bounds: np.n
     terms = graph.values[graph.first[graph.first[tested[gaps]]]]
     is_tiny[gaps] |= abs(bounds[gaps]) <= _LARGEST_TOLERANCE * abs(terms)
     return (is_tolerance | ((COMPARISONS[ops] | replaces_zero) & ~vary)) & (bounds != 0) & is_tiny
+
+
+def _is_nearly_one(bounds: np.ndarray) -> np.ndarray:
+    return (bounds < 1) & (bounds >= 1 - LARGEST_THRESHOLD)
 
 
 def _read(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ def are_guards(graph: Graph, bounds: Watch, outer: Graph, inputs: np.ndarray) ->
 
     A guard's other arm is infinite or undefined here. A comparison with a mere rounding error means ``== 0``.
     """
-    constants = graph.values[bounds.thresholds]
+    constants = bounds.widths(graph.values)
     # What steers an `if` has no node in common with its other arm, which is on a tape of its own.
     undefined = _undefined(outer, inputs, constants)
     shared = np.flatnonzero(needed_for(outer, _origins(outer, undefined))[: len(inputs)])
