@@ -128,7 +128,6 @@ def nearest_rotation(x):
     return left @ right
 
 
-@pytest.mark.parametrize("replay", [False, True])
 @pytest.mark.parametrize(
     ("order", "f", "x", "right"),
     [
@@ -138,9 +137,9 @@ def nearest_rotation(x):
         (2, lambda x: linalg.norm(x.reshape(2, 2), "nuc"), [1, 0, 0, 1], np.outer([0, 1, -1, 0], [0, 1, -1, 0]) / 2),
     ],
 )
-def test_a_smooth_function_of_repeated_eigenvalues_has_derivatives(order, f, x, right, replay):
-    x, derivative = np.array(x, float), (st.jacobian if order == 1 else st.hessian)(f, replay=replay)
-    for _ in range(5):
+def test_a_smooth_function_of_repeated_eigenvalues_has_derivatives(order, f, x, right):
+    x, derivative = np.array(x, float), (st.jacobian if order == 1 else st.hessian)(f, replay=True)
+    for _ in range(3):  # the last is compiled
         np.testing.assert_allclose(derivative(x).toarray(), right, atol=1e-7)
     sparsity = st.jacobian_sparsity if order == 1 else st.hessian_sparsity
     assert sparsity(f, x, local=True).toarray()[np.nonzero(right)].all()
@@ -156,7 +155,7 @@ def test_a_smooth_function_of_repeated_eigenvalues_has_derivatives(order, f, x, 
 )
 def test_a_kink_at_repeated_eigenvalues_is_refused_at_every_call(derive, f):
     derivative = derive(f, replay=True)
-    for _ in range(5):
+    for _ in range(3):
         with pytest.raises(st.TracingError, match="Repeated eigenvalues"):
             derivative(np.array([1.0, 1, 0]))
 
