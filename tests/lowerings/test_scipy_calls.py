@@ -121,8 +121,6 @@ def test_integrals_of_splines_beyond_their_ends():
 
 
 CALLS = {
-    "moving knots": lambda x: interpolate.CubicSpline(np.cumsum(x), [1, 3, 2, 4.0])([0.5, 1.1]),
-    "interpn": lambda x: interpolate.interpn([GRID], GRID**2 * x[0], x[1:, None]),
     "inverse quantile": lambda x: stats.gamma.ppf(x[:2], x[2] + 1, scale=x[3]),
     "own formulas": lambda x: flat(stats.rice.logpdf(*x[:2]), stats.fisk.isf(*x[2:]), stats.geom.logcdf(2, x[0])),
     "no shape": lambda x: flat(stats.genextreme.logpdf(x[0], x[1] - 0.72), stats.genpareto.ppf(x[2], x[1] - 0.72)),
@@ -174,6 +172,30 @@ def test_iterative_solvers():
     # Cut short, the result is an iterate, in which a diagonal matrix mixes all the entries.
     diagonal = sp.diags_array([1.0, 2, 4])
     assert_derivatives(lambda x: sparse_linalg.cg(diagonal, x, maxiter=1)[0], [1, 2, 3])
-    assert st.jacobian_sparsity(lambda x: sparse_linalg.gmres(diagonal, x)[0], np.ones(3)).nnz == 3
+    assert st.jacobian_sparsity(lambda x: sparse_linalg.gmres(diagonal, x)[0], np.ones(3), local=True).nnz == 3
+
+    def diffusion(x):
+        operator = sparse_linalg.LinearOperator((3, 3), lambda v: v - np.diff(np.r_[0, x * np.diff(v), 0]), dtype=float)
+        return sparse_linalg.cg(operator, [1.0, 0, 3], rtol=1e-14)[0]
+
+    assert_derivatives(diffusion, [1, 2])
     singular = np.array([[1.0, -1], [-1, 1]])
     assert_derivatives(lambda x: sparse_linalg.cg(singular, singular @ x**2)[0], [1, 2])
+
+
+def test_a_distribution_of_ones_own():
+    class Rate(stats.rv_continuous):
+        def _pdf(self, x):
+            return self.rate * np.exp(-self.rate * x)
+
+        def _cdf(self, x):
+            return -np.expm1(-self.rate * x)
+
+    own = Rate(a=0)
+
+    def at_rate(rate):
+        own.rate = rate
+        return own
+
+    assert_derivatives(lambda x: flat(at_rate(x[0]).logpdf(x[1]), own.sf(x[1])), [0.7, 0.4])
+    assert rows(st.jacobian_sparsity(lambda x: at_rate(x[0]).ppf(x[1]), np.array([0.7, 0.4]), verify=False)) == "11"

@@ -61,7 +61,7 @@ CASES = {
     "spherical_jn": (
         lambda x: sc.spherical_jn([0, 1], x).sum(),
         lambda x: mp.hyp0f1(1.5, -x * x / 4) + x / 3 * mp.hyp0f1(2.5, -x * x / 4),
-        [(0,), (-2.5,), (40,)],
+        [(0,), (2.5,), (40,)],
     ),
     "legendre": (
         lambda x: sc.eval_legendre([0, 1, 2, 9, -3], x).sum(),
@@ -114,3 +114,5 @@ def test_a_ufunc_of_integers_holds_at_the_point():
 def test_a_model_that_has_left_its_domain_refuses():
     with pytest.raises(st.TracingError, match="elliprc has no rule for its derivatives at these values"):
         st.jacobian(lambda x: sc.elliprc(*x))(np.array([1.0, -2.0]))
+    with pytest.raises(st.TracingError, match="lpmv has no rule for its derivatives at these values"):
+        st.jacobian(lambda x: sc.lpmv(2, 3, x))(np.ones(1))

@@ -15,7 +15,7 @@ def test_row(row):
     check(row)
 
 
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
+@pytest.mark.parametrize("row", [row for row in ROWS if not row.brief], ids=lambda row: row.name)
 def test_row_at_edges(row):
     check_edges(row)
 

@@ -66,9 +66,11 @@ def by_slopes(trace: Trace, name: str, function: Formula, slopes: Sequence[Formu
             result = underivable(trace, each_of(trace, arrays), values, reason)
         else:
             live = [array if k in moving else here[k] for k, array in enumerate(arrays)]
-            terms = (displacement(trace, arrays[k]) * _mean_slope(trace, slopes[k], here, live) for k in moving)
-            model = np.broadcast_to(trace.lift(sum(terms)), values.shape)
+            means = {k: _mean_slope(trace, slopes[k], here, live) for k in moving}
+            model = trace.lift(sum(displacement(trace, arrays[k]) * mean for k, mean in means.items()))
             result = with_value(trace, trace.lift(model, "c") if values.dtype.kind == "c" else model, values)
+            is_lost = np.isnan(sum(map(trace.values, means.values())))
+            _refuse_where(trace, name, result, is_lost & np.isfinite(values), each_of(trace, arrays))
     return tuple(result[k, ...] for k in range(len(found))) if isinstance(found, tuple) else result
 
 
@@ -109,7 +111,14 @@ def by_model(trace: Trace, name: str, function: Formula, model: Formula, *operan
         else:
             modelled = trace.lift(model(trace, *(np.broadcast_to(trace.lift(a, "f"), pool.shape) for a in arrays)))
             result = with_value(trace, modelled, values)
-            if (is_off := np.isfinite(values) & ~np.isclose(trace.values(modelled), values, 1e-6, 1e-12)).any():
-                reason = f"{name} has no rule for its derivatives at these values"
-                result[is_off] = underivable(trace, np.broadcast_to(pool, values.shape)[is_off], values[is_off], reason)
+            is_off = ~np.isclose(trace.values(modelled), values, 1e-6, 1e-12)
+            _refuse_where(trace, name, result, is_off & np.isfinite(values), pool)
     return tuple(result[k, ...] for k in range(len(found))) if isinstance(found, tuple) else result
+
+
+def _refuse_where(trace: Trace, name: str, result: TracerArray, where: np.ndarray, pool: TracerArray) -> None:
+    if where.any():
+        reason = f"{name} has no rule for its derivatives at these values"
+        result[where] = underivable(
+            trace, np.broadcast_to(pool, where.shape)[where], trace.values(result)[where], reason
+        )

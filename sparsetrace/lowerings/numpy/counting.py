@@ -6,17 +6,19 @@ import numpy as np
 
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
-from sparsetrace.lowerings.common.indices import at_this_point
+from sparsetrace.lowerings.common.indices import at_this_point, held_at_the_point
 from sparsetrace.lowerings.common.joins import is_open, present, uncertainty_of
+
+_MOST_COMPARISONS = 10_000_000
 
 
 @lowers(np.unique)
 def unique(
     trace: Trace,
     ar: Any,
-    return_index: bool = False,
-    return_inverse: bool = False,
-    return_counts: bool = False,
+    return_index: Any = False,
+    return_inverse: Any = False,
+    return_counts: Any = False,
     axis: int | None = None,
     **options: Any,
 ) -> Any:
@@ -39,6 +41,8 @@ def isin(
     *,
     kind: Any = None,
 ) -> Any:
+    if np.size(element) * np.size(test_elements) > _MOST_COMPARISONS:
+        return held_at_the_point(np.isin, trace, element, test_elements, assume_unique, invert, kind=kind)
     found = np.asarray(np.any(trace.lift(element)[..., None] == np.ravel(test_elements), -1))
     return ~found if invert else found
 
@@ -65,8 +69,7 @@ def ravel_multi_index(trace: Trace, multi_index: Any, dims: Any, mode: Any = "ra
 def bin_edges(trace: Trace, a: Any, bins: Any = 10, range: Any = None, weights: Any = None) -> Any:
     a = trace.lift(a, "f").ravel()
     if isinstance(bins, str):
-        here = (None if part is None else at_this_point(trace, part, "numpy.histogram") for part in (a, range))
-        bins = len(np.histogram_bin_edges(next(here), bins, next(here), weights)) - 1
+        bins = len(held_at_the_point(np.histogram_bin_edges, trace, a, bins, range, weights)) - 1
     if np.ndim(bins):
         edges = np.asarray(bins)
         if edges.ndim != 1 or present(trace, edges[:-1] > edges[1:]).any():

@@ -50,7 +50,7 @@ def _eigenpair(
         value, vector = value.real, vector.real
     # LAPACK keeps the largest component real, so the vector's scale is fixed by holding that one.
     held = np.argmax(abs(vector) * (1 + 1e-9 * (vector.imag == 0)))
-    inverse = _bordered_inverse(*pencil, value, vector, held)
+    inverse = _bordered_inverse(pencil[0], pencil[1], value, vector, held)
     if inverse is None:
         return underivable(trace, pool, value, _REPEATED), underivable(trace, pool, vector, _REPEATED)
 
@@ -126,6 +126,8 @@ def roots(trace: Trace, p: Any) -> Any:
     given, p = p, _trimmed(trace, p)
     if len(p) < len(np.atleast_1d(given)) and not trace.constant_zeros(np.atleast_1d(given)[: -len(p) or None]).all():
         trace.refuse("numpy.roots has no tracing rule for a leading coefficient that is zero at this point alone")
+    if len(p) > 1 and trace.constant_zeros(p[-1]):
+        return np.append(roots(trace, p[:-1]), 0.0)
     pool = all_of(trace, p)
     if is_unknown(trace, p):
         is_complex = p.kind == "c" or (len(p) > 2 and turns_complex(trace, pool))
@@ -153,4 +155,4 @@ def polymul(trace: Trace, a1: Any, a2: Any) -> Any:
         if len(p) > start + 1 and present(trace, p[start] == 0):
             trace.refuse("numpy.polymul drops a leading coefficient that is zero at this point alone; use np.convolve")
         factors[k] = p[start:]
-    return np.convolve(*factors)
+    return np.convolve(factors[0], factors[1])

@@ -20,7 +20,7 @@ def with_keywords(ufunc: np.ufunc, trace: Trace, a: Any, b: Any, out: Any, optio
         operands[k] = np.moveaxis(operands[k], moved, range(-count, 0))
     if options.get("dtype") is not None or options.get("signature") is not None:
         operands = [each.astype(blank.dtype) for each in operands]
-    result = trace.lift(ufunc(*operands))
+    result: Any = trace.lift(ufunc(*operands))
     if options.get("keepdims"):
         result = np.expand_dims(result, axes[2] if len(axes) > 2 else -1)
     elif len(axes) > 2 and cores[2]:

@@ -1,5 +1,6 @@
 """Quantiles whose rank is traced: at a traced level, by weights, or among the values that are not NaN."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _PLOTTING_POSITIONS = {
     "median_unbiased": (1 / 3, 1 / 3),
     "normal_unbiased": (3 / 8, 3 / 8),
 }
-_ROUNDINGS = {
+_ROUNDINGS: dict[str, Callable[[Any], Any]] = {
     "lower": np.floor,
     "higher": np.ceil,
     "nearest": np.rint,
@@ -40,7 +41,7 @@ def _rank(trace: Trace, q: Any, count: Any, method: str) -> Any:
 
 
 def at_traced_rank(
-    trace: Trace, a: Any, q: Any, axis: Any, out: Any, method: str, keepdims: Any, weights: Any, skips_nan: bool = False
+    trace: Trace, a: Any, q: Any, axis: Any, out: Any, method: Any, keepdims: Any, weights: Any, skips_nan: bool = False
 ) -> Any:
     array, q = trace.lift(a, "f"), trace.operand(q)
     blank = None if weights is None else np.ones(np.shape(weights))

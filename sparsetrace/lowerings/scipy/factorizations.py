@@ -26,7 +26,7 @@ def _signs(trace: Trace, ours: Any, theirs: np.ndarray) -> np.ndarray:
 
 def _completed(trace: Trace, basis: Any, span: Any, found: np.ndarray) -> Any:
     """``basis``, and the further columns of ``found``, which are normal to ``span``. A single one is determined."""
-    spare = found[:, basis.shape[1] :]
+    spare: Any = found[:, basis.shape[1] :]
     if spare.shape[1] == 1 and span.kind == "f" and np.linalg.matrix_rank(trace.values(span)) == span.shape[1]:
         normal = spare - span @ (np.linalg.pinv(span) @ spare)
         spare = normal / np.linalg.norm(normal)
@@ -212,7 +212,7 @@ def lu(
     (m, n), count = a.shape, min(a.shape)
     order, *found = solver(matrix_here(trace, a), check_finite=check_finite, p_indices=True)
     if is_open(trace, a) or not found[1].diagonal()[:-1].all():
-        packed = np.zeros(a.shape, a.dtype)
+        packed: Any = np.zeros(a.shape, a.dtype)
         packed[:, :count] += np.tril(found[0], -1)
         packed[:count] += found[1]
         packed = underivable(trace, all_of(trace, a), packed, "The LU factors of a singular matrix have no derivatives")

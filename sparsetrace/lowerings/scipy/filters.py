@@ -35,7 +35,7 @@ def correlation(
         raise ValueError("the array and the weights must have the same number of dimensions")
     if not (x.size and weights.size and prod(shape)):
         return trace.lift(np.zeros(shape))
-    windows = window_places(x.shape, weights.shape, starts, shape, mode)
+    windows: Any = window_places(x.shape, weights.shape, starts, shape, mode)
     taps = np.nonzero(counted(trace, weights))
     sources = windows[(..., *taps)].reshape(prod(shape), len(taps[0]))
     values = trace.lift(np.append(trace.lift(fill), x))

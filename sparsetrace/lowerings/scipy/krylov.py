@@ -33,10 +33,15 @@ def _arguments(solver: Any, args: Any, kwargs: Any) -> dict[str, Any]:
     return dict(signature(unhooked(solver)).bind(*args, **kwargs).arguments)
 
 
+def _generic(length: int) -> np.ndarray:
+    """A vector that no operator takes to zero by its structure, as a difference would a vector of ones."""
+    return np.random.default_rng(0).standard_normal(length)
+
+
 def _is_traced(value: Any) -> bool:
     """An operator shows that only when it is applied."""
     if isinstance(value, linalg.LinearOperator):
-        value = value.matvec(np.ones(value.shape[1]))
+        value = value.matvec(_generic(value.shape[1]))
     return holds_traced(value) or trace_of(value) is not None
 
 
@@ -59,12 +64,21 @@ def _here(trace: Trace, value: Any) -> Any:
 
 
 def _is_regular(a: Any) -> bool:
-    probe = np.random.default_rng(0).standard_normal(a.shape[0])
+    probe = _generic(a.shape[0])
     try:
         solved = linalg.splu(sp.csc_array(a) * 1.0).solve(probe * abs(a).sum(1))
     except RuntimeError:
         return False
     return bool(np.abs(solved).max() < _SINGULAR)
+
+
+def _all_that_steers(trace: Trace, given: dict[str, Any]) -> Any:
+    def entries(value: Any) -> Any:
+        if isinstance(value, linalg.LinearOperator):
+            return value.matvec(_generic(value.shape[1]))
+        return value.tocsr().data if sp.issparse(value) else value
+
+    return all_of(trace, *(entries(value) for value in given.values() if _is_traced(value)))
 
 
 def _is_too_large(a: Any) -> bool:
@@ -80,18 +94,14 @@ def solve(solver: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
     if not any(map(_is_traced, given.values())):
         return through_source
     b = trace.lift(given["b"]).ravel()
-    if given.get("callback") is None and not _is_too_large(given["A"]):
-        a = _matrix(given["A"])
-        a = a - given["shift"] * sp.eye_array(len(b)) if "shift" in given else a
-        if is_unknown(trace, a.data, b):
-            if given.get("maxiter") is None:
-                x = linalg.spsolve(a, b)
-            else:  # an iterate that is cut short depends on all that steers it
-                steering = [_matrix(given[name]).data for name in ("M", "M1", "M2") if given.get(name) is not None]
-                pool = all_of(trace, a.data, b, given.get("x0"), *steering)
-                x = opaque(trace, pool, np.ones(len(b), np.result_type(a.dtype, b.dtype, float)))
-            return x, any_index(trace, (), uncertainty_of(trace, all_of(trace, a.data, b)))
-        if not any(is_unknown(trace, value) for value in given.values() if trace_of(value) is not None):
+    if given.get("callback") is None:
+        if not trace.order and is_unknown(trace, pool := _all_that_steers(trace, given)):
+            # An iterate depends on all this, even where the solution that it is near to does not.
+            x = opaque(trace, pool, np.ones(len(b), np.result_type(given["A"].dtype, b.dtype, float)))
+            return x, any_index(trace, (), uncertainty_of(trace, pool))
+        if not _is_too_large(given["A"]):
+            a = _matrix(given["A"])
+            a = a - given["shift"] * sp.eye_array(len(b)) if "shift" in given else a
             found, info = solver(**{name: _here(trace, value) for name, value in given.items()})
             if not info and _is_regular(_here(trace, a)):
                 return valued_as(trace, linalg.spsolve(a, b), found), info

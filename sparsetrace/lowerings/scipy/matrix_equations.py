@@ -33,7 +33,7 @@ def _sylvester_solver(a: np.ndarray, d: np.ndarray, c: np.ndarray | None = None)
     """What solves ``a x + c x d = q`` for a traced q, by Bartels and Stewart's substitution. None if it is singular."""
     if not (np.isfinite(a).all() and np.isfinite(d).all()):
         return None
-    is_real = not any(map(np.iscomplexobj, (a, d, c)))
+    is_real = not any(np.iscomplexobj(m) for m in (a, d, c) if m is not None)
     triangle, basis = linalg.schur(d)
     if np.tril(triangle, -1).any():
         triangle, basis = linalg.rsf2csf(triangle, basis)
@@ -46,7 +46,8 @@ def _sylvester_solver(a: np.ndarray, d: np.ndarray, c: np.ndarray | None = None)
     note_conditioning(shifted, inverses)
 
     def solve(q: Any) -> Any:
-        right, columns = q @ basis, []
+        right = q @ basis
+        columns: list[Any] = []
         for k, inverse in enumerate(inverses):
             known = np.stack(columns, 1) @ triangle[:k, k] if k else np.zeros(len(a))
             columns.append(inverse @ (right[:, k] - (known if c is None else c @ known)))
@@ -116,6 +117,7 @@ def solve_riccati(
 
 
 def _square_root(trace: Trace, a: Any, found: np.ndarray) -> Any:
+    found = found.astype(complex if found.dtype.kind == "c" else float)  # older releases give long doubles
     return _solution(trace, all_of(trace, a), found, _sylvester_solver(found, found), lambda x: x @ x - a)
 
 

@@ -49,7 +49,7 @@ def _folded(place: Any, length: int, mode: str) -> Any:
 def _taps(at: Any, length: int, order: int, mode: str) -> list[tuple[Any, Any]]:
     """Along one axis, the index and the weight of each B-spline that reaches the coordinates."""
     if mode == "wrap" and length > 1:
-        period = length - 1
+        period: float = length - 1
         at = at - period * np.where(at < 0, np.trunc(at / period) - 1, np.where(at > period, np.trunc(at / period), 0))
     elif mode in ("mirror", "reflect") and not order and length > 1:
         # Which way a half is rounded shows only in the nearest sample.
@@ -60,7 +60,8 @@ def _taps(at: Any, length: int, order: int, mode: str) -> list[tuple[Any, Any]]:
         at = np.where(is_left_alone, turned, np.minimum(turned, period - turned) - margin)
     shifted = at if order % 2 else at + 0.5
     whole = np.floor(shifted)
-    part, weights = shifted - whole, [np.ones(np.shape(at))]
+    part = shifted - whole
+    weights: list[Any] = [np.ones(np.shape(at))]
     for degree in range(1, order + 1):
         lower, weights = weights, [0.0]
         for k, weight in enumerate(lower):

@@ -44,7 +44,7 @@ class _TracedTriangles(interpolate.LinearNDInterpolator):
     """The type of one that holds traced values, since the hook on SciPy's compiled call sees only the arguments."""
 
     def __call__(self, *coordinates: Any) -> Any:
-        trace = trace_of([self.values, self.points, self.fill_value])
+        trace: Any = trace_of([self.values, self.points, self.fill_value])
         return trace.call(interpolate.LinearNDInterpolator, (self, *coordinates), {})
 
 
@@ -165,7 +165,7 @@ def fit_radial(
         here = np.random.default_rng(0).random(y.shape) if is_unknown(trace, y) else present(trace, y)
     shape = None if epsilon is None else float(present(trace, epsilon, fill=1))
     initialize(
-        rbf, here, np.zeros(d.shape, d.dtype), neighbors, present(trace, smoothing, fill=1), kernel, shape, degree
+        rbf, here, np.zeros(d.shape, d.dtype), neighbors, present(trace, smoothing, fill=1)[()], kernel, shape, degree
     )
     columns = np.stack([d.real, d.imag], -1) if d.kind == "c" else d
     rbf.y, rbf.d, rbf.smoothing = y, columns.reshape(len(d), -1), np.broadcast_to(smoothing, len(y))

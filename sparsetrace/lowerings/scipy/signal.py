@@ -98,11 +98,11 @@ def upfirdn(
         return along_axis(
             trace, "scipy.signal.upfirdn", lambda units: function(taps, units, up, down, 0, mode), x, axis
         )
-    taps, lines = trace.operand(h), np.moveaxis(trace.lift(x), axis, -1)
+    taps, lines = trace.operand(h), np.moveaxis(trace.operand(x), axis, -1)
     count = len(function(np.ones(taps.shape), np.zeros(lines.shape[-1]), up, down))
     # Each result meets every up-th tap, from its own phase on.
     sample, phase = np.divmod(np.arange(count) * down, up)
-    total = trace.lift(np.zeros((*lines.shape[:-1], count), np.result_type(taps.dtype, lines.dtype, float)))
+    total: Any = trace.lift(np.zeros((*lines.shape[:-1], count), np.result_type(taps.dtype, lines.dtype, float)))
     for k in range(-(-len(taps) // up)):
         is_term = (phase + k * up < len(taps)) & (sample >= k) & (sample - k < lines.shape[-1])
         weights = taps[phase[is_term] + k * up]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy import spatial
 
 from sparsetrace.frontend.values._values import Traced
-from sparsetrace.frontend.values.array import TracerArray, same_as
+from sparsetrace.frontend.values.array import same_as
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.indices import any_index, at_this_point
@@ -136,7 +136,7 @@ def count_neighbors(
     return built_here(tree).count_neighbors(built_here(other), r, trace.plain(p), trace.plain(weights), cumulative)
 
 
-def _separations(trace: Trace, tree: Any, u: TracerArray, v: TracerArray, p: float) -> Any:
+def _separations(trace: Trace, tree: Any, u: Any, v: Any, p: float) -> Any:
     if (box := built_here(tree).boxsize) is not None:
         turns = np.rint((trace.values(u) - trace.values(v)) / np.where(box > 0, box, np.inf))
         v = np.where(turns != 0, v + turns * box, v)

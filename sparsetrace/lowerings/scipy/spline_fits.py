@@ -118,7 +118,7 @@ def make_lsq_spline(function: Any, trace: Trace, /, *args: Any, **kwargs: Any) -
 @lowers(*private.grid_spline_fit(interpolate), named=True)
 def fit_on_grid(function: Any, trace: Trace, points: Any, values: Any, *args: Any, **kwargs: Any) -> Any:
     """SciPy solves for the coefficients by iteration, so its own values stand."""
-    points, c = trace.plain(points), trace.lift(values)
+    points, c = trace.plain(points), trace.operand(values)
     found = function(points, np.zeros(c.shape) if is_unknown(trace, c) else present(trace, c), *args, **kwargs)
     for axis, (at, t, k) in enumerate(zip(points, found.t, found.k, strict=True)):
         c = np.moveaxis(interpolate.make_interp_spline(at, c, k, t, axis=axis).c, 0, axis)
@@ -145,11 +145,11 @@ def tensor_product(trace: Trace, spline: Any, xi: Any, *, nu: Any = None, extrap
 def antiderivative(trace: Trace, spline: Any, nu: int = 1) -> Any:
     if nu <= 0:
         return spline.derivative(-nu)
-    c = trace.lift(spline.c)
+    c: Any = trace.lift(spline.c)
     widths = per_point(np.diff(spline.x), c[0])
     for _ in range(nu):
         c = c / per_point(np.arange(len(c), 0, -1), c)
-        areas = sum(row * widths**power for row, power in zip(c, range(len(c), 0, -1), strict=True))
+        areas: Any = sum(row * widths**power for row, power in zip(c, range(len(c), 0, -1), strict=True))
         c = np.concatenate([c, np.concatenate([np.zeros_like(areas[:1]), np.cumsum(areas[:-1], 0)])[None]])
     return spline.construct_fast(c, spline.x, spline.extrapolate != "periodic" and spline.extrapolate, spline.axis)
 

@@ -80,11 +80,16 @@ def _shape(operands: Any) -> tuple[int, ...]:
 def _quantile(trace: Trace, name: str, distribution: Any, family: Family, q: Any, shapes: list[Any]) -> Any:
     """SciPy's own, which solves an equation in a tail."""
     operands = np.broadcast_arrays(q, *shapes)
-    here = [present(trace, operand) for operand in operands]
-    found = np.ones(here[0].shape) if is_unknown(trace, *operands) else np.asarray(getattr(distribution, name)(*here))
-    if not needs_model(trace, *operands):
-        return opaque(trace, each_of(trace, operands), found)
     tail, sign = (family.cdf, 1) if name == "ppf" else (family.sf, -1)
+    pool = each_of(trace, operands)
+    if is_unknown(trace, pool):
+        # The formula may read traced values of its own.
+        anywhere = opaque(trace, pool, np.ones(pool.shape))
+        return opaque(trace, anywhere + tail(anywhere, *shapes), np.ones(pool.shape))
+    here = [present(trace, operand) for operand in operands]
+    found = np.asarray(trace.plain(getattr(distribution, name)(*here)))
+    if not needs_model(trace, pool):
+        return opaque(trace, pool, found)
     return refined(trace, found, lambda x: (tail(x, *shapes) - q) / (sign * distribution.pdf(found, *here[1:])))
 
 

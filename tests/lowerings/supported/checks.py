@@ -30,6 +30,7 @@ class Row:
     ``local_only`` says why there is no global pattern, and ``order`` is the highest with exact derivatives.
     Unless the row ``branches``, it must trace along a single path.
     ``tame`` says why huge values, infinities and NaN are not drawn for it.
+    A ``brief`` row holds many costly calls, and is checked at its own point, in one engine.
     ``fails(x)`` is whether the library itself reports a failure at x, where a refusal is right too.
     """
 
@@ -44,6 +45,7 @@ class Row:
     branches: bool = False
     order: int = 2
     tame: str = ""
+    brief: bool = False
     fails: Any = None
 
     @property
@@ -82,6 +84,8 @@ def leaves(result):
 
 def check(row):
     with np.errstate(all="ignore"):
+        if row.brief:
+            return check_briefly(row)
         check_forms(row)
         np.testing.assert_allclose(traced_values(row.real, row.point), row.real(row.point), rtol=1e-9, atol=1e-11)
         differences = Differences(row)
@@ -90,6 +94,23 @@ def check(row):
             if not row.local_only:
                 check_global_pattern(row, differences, hessian)
         check_derivatives(row, differences)
+
+
+def check_briefly(row):
+    x, expected = row.point, by_differences(row.real, row.point, 2e-4)
+    forms = [form_of(leaf, x) for leaf in leaves(row.f(x))]
+
+    def f(x):
+        result = row.f(x)
+        assert [form_of(leaf, x) for leaf in leaves(result)] == forms
+        return replace(row, f=lambda _: result).real(x)
+
+    weights = np.random.default_rng(1).uniform(0.5, 1.5, len(expected))
+    assert_close(st.jacobian(f)(x), expected, 1e-9)
+    bends = np.tensordot(weights, second_differences(row.real, x), 1)
+    assert_close(st.hessian(lambda x: weights @ row.real(x), verify=False)(x), bends, 2e-5)
+    pattern = st.jacobian_sparsity(row.real, x, local=bool(row.local_only), verify=False)
+    assert pattern.toarray()[abs(expected) > 1e-8].all()
 
 
 def check_forms(row):

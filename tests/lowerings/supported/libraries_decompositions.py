@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from scipy import linalg as la
 from scipy.sparse import linalg as sparse_linalg
 
-from tests.lowerings.supported.checks import SPREADS, Row
-from tests.lowerings.supported.reaching import ONE_JOIN, LibraryRow
+from tests.lowerings.supported.checks import Row
+from tests.lowerings.supported.reaching import LibraryRow
 
 X = [0.3, -0.5, 0.8]
 MOVES = np.random.default_rng(5).uniform(-0.1, 0.1, (3, 3, 3))
@@ -106,11 +106,11 @@ def other_iterations(x):
 
 
 def row(f):
-    return LibraryRow(f"linalg {f.__name__}", f, X, spread=0.3, loose=ONE_JOIN, tame=SPREADS, branches=True)
+    return LibraryRow(f"linalg {f.__name__}", f, X, brief=True)
 
 
 def numpy_row(covers, f):
-    return Row(covers, f, X, spread=0.3, loose=ONE_JOIN, tame=SPREADS, branches=True)
+    return Row(covers, f, X, brief=True)
 
 
 ROWS = [
@@ -118,6 +118,6 @@ ROWS = [
     *map(row, [krylov, other_iterations]),
     numpy_row(np.linalg.eig, lambda x: [parts(part**2) for part in np.linalg.eig(moved(x, TURNING))]),
     numpy_row(np.linalg.eigvals, lambda x: parts(np.linalg.eigvals(np.stack([moved(x), moved(x, TURNING)])))),
-    numpy_row(np.roots, lambda x: parts(np.sort(np.roots(np.r_[0, 1, moved(x)[1]])))),
+    numpy_row(np.roots, lambda x: parts(np.sort(np.roots(np.r_[0, 1, moved(x)[1], 0, 0])))),
     numpy_row(np.polymul, lambda x: np.polymul(np.r_[0, 1, x], moved(x)[0])),
 ]

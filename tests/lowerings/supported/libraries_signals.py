@@ -13,7 +13,6 @@ GRID, AT = np.linspace(0, 1, 6), np.array([0.13, 0.52, 0.77])
 SITES = np.array([[0, 0], [1, 0.1], [0.1, 1], [1.1, 1.2], [0.45, 0.3], [0.8, 0.55]])
 SECTIONS = signal.butter(3, 0.3, output="sos")
 KNOTS = np.r_[[0] * 4, 0.5, [1] * 4]
-CHECKED = "SciPy's check of the points is a branch that ends in an error; test_scipy_calls.py follows it"
 HELD = "what is found depends on the values"
 
 
@@ -108,7 +107,7 @@ def densities(x):
 
 
 def row(f, **options):
-    return LibraryRow(f.__name__, f, X, spread=0.05, loose=ONE_JOIN, tame=SPREADS, branches=True, **options)
+    return LibraryRow(f.__name__, f, X, brief=True, **options)
 
 
 def with_gap(x):
@@ -116,8 +115,7 @@ def with_gap(x):
 
 
 ROWS = [
-    *map(row, [filters, ranks, resampled, integrals, fitpack, scattered, densities]),
-    *(row(f, local_only=CHECKED) for f in (moving_points, on_grids)),
+    *map(row, [filters, ranks, resampled, integrals, fitpack, moving_points, on_grids, scattered, densities]),
     row(features, local_only=HELD),
     Row(np.nanmedian, lambda x: np.nanmedian(with_gap(x[:4]), 1), loose=ONE_JOIN, tame=SPREADS),
     Row(

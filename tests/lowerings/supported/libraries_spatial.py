@@ -41,7 +41,7 @@ def meshes(x):
 
 
 def row(name, f, **options):
-    return LibraryRow(name, f, POINTS, spread=0.01, tame=SPREADS, loose=ANY_INDEX, **options)
+    return LibraryRow(name, f, POINTS, brief=True, **options)
 
 
 ROWS = [

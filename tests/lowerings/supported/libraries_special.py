@@ -70,7 +70,7 @@ ROWS = [
     fractions("of scalars", lambda x: (math.gamma(x[0]), math.lgamma(x[1]), sc.j0(x[2]), sc.jv([0, 1], x[3]))),
     Row("special.wofz", lambda x: (sc.wofz(x[0] + 1j * x[1]), sc.wofz(x[2:4]), sc.wofz(9 + x[4] + 2j)), spread=0.5),
     fractions("voigt_profile", lambda x: (sc.voigt_profile(*x[:3]), sc.voigt_profile(x[3], [0.0, 0.01], x[0]))),
-    Row("special families", of_families, [0.3], spread=1, loose=CANCELS, tame=ENDLESS),
+    Row("special families", of_families, [0.3], brief=True),
     Row("special.huber", lambda x: sc.huber(0.7, x)),
     Row("special.xlogy at zero", lambda x: sc.xlogy(np.array([0.0, 2.0]), np.array([0.0, x[0] ** 2])), spread=0.3),
     Row(

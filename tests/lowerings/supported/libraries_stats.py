@@ -28,7 +28,9 @@ def continuous(name):
         traced_shapes = [shape * x[3] for shape in shapes]
         return tails, distribution.pdf(x[:1], *traced_shapes), distribution.logpdf(0.9, *traced_shapes, x[1], x[2])
 
-    return Row(f"stats.{name}", f, [0.7, 0.2, 1.3, 0.9], spread=0.1, loose=CANCELS)
+    return Row(
+        f"stats.{name}", f, [0.7, 0.2, 1.3, 0.9], spread=0.1, loose=CANCELS, brief=name in ("truncnorm", "genextreme")
+    )
 
 
 def discrete(name):

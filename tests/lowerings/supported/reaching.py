@@ -30,7 +30,7 @@ class LibraryRow(Row):
             return call(trace, function, *args)
 
         with patch.object(Trace, "call", spy), np.errstate(all="ignore"):
-            st.jacobian_sparsity(self.real, self.point, local=True)
+            st.jacobian_sparsity(self.real, self.point, local=True, verify=False)
         return tuple(function for function in called if _is_of_a_library(function))
 
 
