@@ -1,6 +1,6 @@
 """Reads a solver's arguments as far as the wrappers need them. What is wrong with them is for the solver to report."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,11 @@ def bounds_of_pairs(bounds: Any, x: np.ndarray) -> Bounds | None:
         return bounds_of_sides(np.array(bounds, float, ndmin=2).T, x)
     except (TypeError, ValueError):
         return None
+
+
+def sets_a_step(options: Mapping[str, Any]) -> bool:
+    """A step is a request for differences. A long one may be meant to pass over noise or stairs in the function."""
+    return any(options.get(name) is not None for name in ("diff_step", "epsfcn", "eps", "finite_diff_rel_step"))
 
 
 def calls_per_jacobian(pattern: Any, n: int) -> int:

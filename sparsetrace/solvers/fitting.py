@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsmr
 
 from sparsetrace.derivatives import jacobian
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import bounds_of_sides, calls_per_jacobian, can_be_unpacked, real_vector
+from sparsetrace.solvers.arguments import bounds_of_sides, calls_per_jacobian, can_be_unpacked, real_vector, sets_a_step
 from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.supplied import Bounds, Wanted, is_sparse
 
@@ -32,7 +32,8 @@ def least_squares(solve: Solve) -> Any:
     model = solve.model(Bound(solve["fun"], *solve["args"], **kwargs))
     needs_dense = solve["method"] == "lm" or solve["tr_solver"] == "exact"
     jac, x0 = None, _off_the_bounds(x0, bounds)
-    if _is_default(solve["jac"]) and not (needs_dense and pattern is not None) and (m := model.begin(x0)):
+    is_missing = isinstance(solve["jac"], str) and solve["jac"] == "2-point" and solve["diff_step"] is None
+    if is_missing and not (needs_dense and pattern is not None) and (m := model.begin(x0)):
         n = len(x0)
         is_dense = needs_dense or (m * n**2 <= _QUICK_SVD and pattern is None)
         if pattern is None or np.shape(pattern) == (m, n):
@@ -77,12 +78,15 @@ def curve_fit(solve: Solve) -> Any:
             return solve.run()
     function = _Spread(f)
     model, p0, jac = solve.model(function, 1), _off_the_bounds(np.clip(p0, *bounds), bounds), None
-    if solve["jac"] is None and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
+    is_missing = solve["jac"] is None and not sets_a_step(options)
+    if is_missing and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
         wanted = Wanted(jacobian, "dense", bounds=bounds, is_seldom=True, leads_away=True)
         jac = model.supply(wanted, xdata, p0, saves=_JACOBIANS * (len(p0) + 1))
     changes: dict[str, Any] = {}
     if jac is not None:
         changes["jac"] = lambda xdata, *parameters: jac(xdata, np.array(parameters, float))
+        if solve["sigma"] is not None and np.size(solve["sigma"]) == 1:  # with a Jacobian, SciPy wants one for each
+            changes["sigma"] = np.full(model.start.size, np.ravel(solve["sigma"])[0])
     if (values := model.values(2, function)) is not function:
         changes["f"] = functools.wraps(f)(lambda xdata, *parameters: values(xdata, np.array(parameters)))
     return solve.run(**changes)
@@ -94,10 +98,6 @@ def _count_parameters(f: Callable[..., Any]) -> int:
     except ValueError:
         return 0
     return max(sum(parameter.kind <= parameter.POSITIONAL_OR_KEYWORD for parameter in parameters) - 1, 0)
-
-
-def _is_default(jac: Any) -> bool:
-    return isinstance(jac, str) and jac == "2-point"
 
 
 def _is_inside(x: np.ndarray, bounds: Bounds) -> bool:

@@ -15,10 +15,18 @@ from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
 from sparsetrace.errors import LimitError, SparsetraceError
 from sparsetrace.extras import require
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import as_tuple, bounds_of_pairs, real_vector
+from sparsetrace.solvers.arguments import as_tuple, bounds_of_pairs, real_vector, sets_a_step
 from sparsetrace.solvers.minimization import minimize
 from sparsetrace.solvers.model import Model
-from sparsetrace.solvers.objective import ITERATIONS, bound, is_missing, is_well_formed, listed, most_hessian_entries
+from sparsetrace.solvers.objective import (
+    ITERATIONS,
+    bound,
+    is_missing,
+    is_well_formed,
+    lacks_jacobian,
+    listed,
+    most_hessian_entries,
+)
 from sparsetrace.solvers.replay import StartOver
 from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.supplied import Bounds, Wanted, dense
@@ -60,6 +68,8 @@ def minimize_ipopt(solve: Solve) -> Any:
         return solve.run(constraints=constraints)
     if solve["method"] is not None:
         return _by_scipy(solve, constraints, kwargs)
+    if sets_a_step(options):
+        return solve.run(constraints=constraints)
 
     approximation = options.get("hessian_approximation", options.get(b"hessian_approximation"))
     problem = _Problem(solve, np.clip(x0, *bounds), bounds, approximation not in ("limited-memory", b"limited-memory"))
@@ -200,7 +210,7 @@ class _Problem:
         if not model.begin(self._x0):
             return [given]
         count = model.start.size
-        found = self._jacobian(model) if isinstance(given.jac, str) and given.jac == "2-point" else None
+        found = self._jacobian(model) if lacks_jacobian(given) else None
         self._has_dense_hessian |= callable(given.hess)  # its entries need not stay the same
         hessians: list[Function | None] = [given.hess] if callable(given.hess) else []
 

@@ -12,9 +12,17 @@ from scipy.optimize import BFGS, NonlinearConstraint
 
 from sparsetrace.derivatives import gradient, hessian, jacobian, lagrangian_hessian
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import as_tuple, bounds_of_pairs, real_vector
+from sparsetrace.solvers.arguments import as_tuple, bounds_of_pairs, real_vector, sets_a_step
 from sparsetrace.solvers.model import Model
-from sparsetrace.solvers.objective import ITERATIONS, bound, is_missing, is_well_formed, listed, most_hessian_entries
+from sparsetrace.solvers.objective import (
+    ITERATIONS,
+    bound,
+    is_missing,
+    is_well_formed,
+    lacks_jacobian,
+    listed,
+    most_hessian_entries,
+)
 from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.supplied import Bounds, Supplied, Wanted, is_sparse
 
@@ -53,7 +61,7 @@ def minimize(solve: Solve) -> Any:
 def _for_objective(solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) -> dict[str, Any]:
     model = solve.model(bound(solve["fun"], solve["jac"], as_tuple(solve["args"])), calls=ITERATIONS)
     needs_gradient = method in _WITH_PRODUCTS | _WITH_DENSE_HESSIAN
-    wants_gradient = is_missing(solve["jac"]) and (needs_gradient or method in _WITH_GRADIENT)
+    wants_gradient = is_missing(solve["jac"]) and (needs_gradient or _takes_exact_slopes(solve, method))
     wants_hessian = solve["hess"] is None and solve["hessp"] is None and (needs_gradient or method == "trust-constr")
     changes: dict[str, Any] = {}
     if (wants_gradient or wants_hessian) and model.begin(x0) == 1:
@@ -67,6 +75,10 @@ def _for_objective(solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) ->
     if solve["jac"] is not True:
         changes["fun"] = model.values()
     return changes
+
+
+def _takes_exact_slopes(solve: Solve, method: str) -> bool:
+    return method in _WITH_GRADIENT and not sets_a_step(solve["options"] or {})
 
 
 def _curvature(model: Model, method: str, x0: np.ndarray, bounds: Bounds, saves: float) -> dict[str, Any]:
@@ -127,7 +139,7 @@ class _Constraints:
     def _of_object(self, given: NonlinearConstraint) -> NonlinearConstraint:
         constraint, x0 = copy.copy(given), self._x0
         model = self._solve.model(Bound(given.fun), calls=ITERATIONS)
-        if isinstance(given.jac, str) and given.jac == "2-point":
+        if lacks_jacobian(given):
             constraint.jac = self._jacobian(model) or given.jac
         lacks_hessian = self._method == "trust-constr" and (given.hess is None or type(given.hess) is BFGS)
         if lacks_hessian and callable(constraint.jac) and (model.start.size or model.begin(x0)):
@@ -139,7 +151,7 @@ class _Constraints:
         return constraint
 
     def _jacobian(self, model: Model) -> Supplied | None:
-        if self._method not in _WITH_GRADIENT or not model.begin(self._x0):
+        if not _takes_exact_slopes(self._solve, self._method) or not model.begin(self._x0):
             return None
         jac = model.supply(
             Wanted(jacobian, self._format, bounds=self._bounds, leads_away=True), self._x0, saves=self._saves

@@ -24,6 +24,10 @@ def is_missing(derivative: Any) -> bool:
     return derivative is None or derivative is False
 
 
+def lacks_jacobian(constraint: NonlinearConstraint) -> bool:
+    return isinstance(constraint.jac, str) and constraint.jac == "2-point" and constraint.finite_diff_rel_step is None
+
+
 def listed(constraints: Any) -> list[Any]:
     if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint):
         return [constraints]

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from sparsetrace.derivatives import jacobian
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import as_tuple, real_array
+from sparsetrace.solvers.arguments import as_tuple, real_array, sets_a_step
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.supplied import Supplied, Wanted, is_sparse
@@ -39,7 +39,7 @@ def root(solve: Solve) -> Any:
         if model.begin(x0) == x0.size and (jac := model.supply(wanted, x0)):
             options = options | {"jac_options": inner | {"inner_M": _Inverse(jac, x0.shape)}}
             return solve.run(fun=model.values(), options=options)
-    elif not solve["jac"] and method in ("hybr", "lm") and model.begin(x0 := x0.ravel()):
+    elif not solve["jac"] and method in ("hybr", "lm") and not sets_a_step(options) and model.begin(x0 := x0.ravel()):
         return _in_place_of_minpack(solve, model, x0, options)
     return solve.run(fun=model.values())
 

@@ -56,7 +56,7 @@ class Solve:
     def warn(self, reason: str) -> None:
         if not self._has_warned:
             self._has_warned = True
-            self.warn_again(f"goes on without exact derivatives or replay where it cannot have them. {reason}")
+            self.warn_again(f"cannot trace the model, and goes on with plain calls and differences. {reason}")
 
     def warn_again(self, message: str) -> None:
         warnings.warn(f"sparsetrace's {self._solver.__name__} {message}", RuntimeWarning, stacklevel=level_of_user())

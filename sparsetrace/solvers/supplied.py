@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -128,23 +129,28 @@ class Supplied:
     def _renew(self) -> None:
         wanted, self._epoch = self._wanted, self._trust.epoch
         self.derivative = self._make(
+            self._function,
             sparsity=wanted.structure,
             replay=self._trust.is_left,
             max_entries=wanted.max_entries,
             max_tape_bytes=costs.tape_bytes(self._max_nodes),
         )
 
-    def _make(self, **options: Any) -> Derivative:
+    def _make(self, function: Callable[..., Any], **options: Any) -> Derivative:
         if self._wanted.make is not gradient:
             options["format"] = self._wanted.format
-        return self._wanted.make(self._function, self._argnums, **options)
+        return self._wanted.make(function, self._argnums, **options)
 
     def _by_differences(self, live: Live) -> Any:
         bounds = self._wanted.bounds
         x = live[self._argnums] if isinstance(self._argnums, int) else None
         is_bounded = bounds is not None and bool(np.all((bounds[0] <= x) & (x <= bounds[1])))
+        function: Callable[..., Any] = self._function
+        if np.iscomplexobj(y := live[-1]):
+            function, live = partial(_along_real_axis, function), (*live[:-1], y.real, y.imag)
         if is_bounded not in self._differences:
             self._differences[is_bounded] = self._make(
+                function,
                 backend="forward-difference",
                 sparsity=self._pattern_for_differences(),
                 bounds=bounds if is_bounded else None,
@@ -160,6 +166,11 @@ class Supplied:
             return wanted.users_pattern
         (m, n) = traced.shape  # type: ignore[union-attr]
         return np.ones((m, n), bool) if m == 1 or m * n <= _MOST_DENSE_ENTRIES else "probe"
+
+
+def _along_real_axis(function: Bound, t: float, real: np.ndarray, imaginary: np.ndarray) -> Any:
+    """As SciPy's differences of a complex initial value problem go, whether or not it is holomorphic."""
+    return function(t, real + 1j * imaginary)
 
 
 def is_sparse(matrix: sp.sparray, least_size: int) -> bool:

@@ -240,3 +240,23 @@ def test_equations_that_are_not_pointwise_are_left_to_scipy(term):
     with pytest.warns(RuntimeWarning, match="depends on the others"):
         ours = solvers.solve_bvp(*arguments)
     assert_allclose(ours.sol(MESH), scipy.integrate.solve_bvp(*arguments).sol(MESH), atol=1e-6)
+
+
+def test_equations_that_cannot_be_traced_later_get_differences():
+    def fun(x, y):
+        return bratu(x, np.frombuffer(y.tobytes()).reshape(y.shape) if y.any() else y)
+
+    arguments = fun, lambda a, b: [a[0], b[0]], MESH, np.zeros((2, 7))
+    with pytest.warns(RuntimeWarning, match="tobytes"):
+        ours = solvers.solve_bvp(*arguments)
+    assert_allclose(ours.sol(MESH), scipy.integrate.solve_bvp(*arguments).sol(MESH), atol=1e-8)
+
+
+def test_a_complex_problem_that_stops_being_holomorphic_gets_differences():
+    def spin(t, y):
+        return -1e3 * y**3 + 1j * (y.conj() if t > 0.01 else y)
+
+    with pytest.warns(RuntimeWarning, match="holomorphic"):
+        ours = solvers.solve_ivp(spin, (0, 1), [1 + 0.1j], "BDF", **TIGHT)
+    theirs = scipy.integrate.solve_ivp(spin, (0, 1), [1 + 0.1j], "BDF", **TIGHT)
+    assert_allclose(ours.y[:, -1], theirs.y[:, -1], rtol=1e-4)

@@ -107,3 +107,15 @@ def test_a_structure_that_is_outgrown_starts_the_solve_over():
     with pytest.warns(RuntimeWarning, match="starts over"):
         result = solve(solvers, constraints={"type": "eq", "fun": gap}, tol=1e-6)
     assert result.x[0] ** 2 + result.x[1] == pytest.approx(5)
+
+
+def test_a_refusal_in_the_middle_keeps_the_structures():
+    calls = []
+
+    def gap(x):
+        calls.append(None)
+        return sphere(np.frombuffer(x.tobytes()) if len(calls) > 12 else x, radius=40)
+
+    with pytest.warns(RuntimeWarning, match="tobytes") as caught:
+        result = solve(solvers, constraints=[DICTS[0], {"type": "eq", "fun": gap}], tol=1e-6)
+    assert len(caught) == 1 and result.fun == pytest.approx(17.0140173)

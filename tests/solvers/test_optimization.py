@@ -63,6 +63,19 @@ def test_a_given_jacobian_is_left_alone(jac):
     assert calls[0]["jac"] is jac
 
 
+def test_a_given_step_is_a_request_for_differences():
+    def stairs(x):
+        return np.round(x, 3) - 2
+
+    for solve in (
+        lambda m: m.least_squares(stairs, [1.0], diff_step=0.1).x,
+        lambda m: m.curve_fit(lambda t, a: t * stairs(a), TIMES, 0 * TIMES, epsfcn=0.01)[0],
+        lambda m: m.root(stairs, [1.0], options={"eps": 0.01}).x,
+        lambda m: m.minimize(lambda x: stairs(x[0]) ** 2, [1.0], options={"eps": 0.01}).x,
+    ):
+        assert solve(solvers) == solve(scipy.optimize) == pytest.approx(2, abs=0.02)
+
+
 def test_a_flat_start_or_a_pole_is_left_by_differences():
     assert solvers.least_squares(lambda x: abs(x) - 2, [0.0]).cost < 1e-15
     assert solvers.minimize(lambda x: (np.linalg.norm(x) - 1) ** 2, np.zeros(2)).fun < 1e-12
@@ -86,6 +99,7 @@ DATA = decay(TIMES, 2.5, 1.3, 0.5) + 0.05 * np.random.default_rng(0).normal(size
         {},
         {"p0": [2, 1, 1], "sigma": 1 + TIMES, "absolute_sigma": True},
         {"sigma": np.eye(30) + 0.1},
+        {"sigma": 0.5, "absolute_sigma": True},
         {"bounds": (0, [3, 1, 0.5])},
         {"method": "dogbox", "loss": "huber"},
         {"xdata": list(TIMES), "maxfev": 500},
