@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr
 
 from sparsetrace.derivatives import jacobian
+from sparsetrace.derivatives.sparsity import with_values
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers.arguments import bounds_of_sides, calls_per_jacobian, can_be_unpacked, real_vector, sets_a_step
 from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.supplied import Bounds, Wanted, is_sparse
 
+_JACOBIAN = Wanted(jacobian, "dense", is_seldom=True, leads_away=True)
 _JACOBIANS = 6  # what even a short fit takes
 _QUICK_SVD = 10**8  # in m * n**2, up to which the exact trust-region solver is the better
 _MOST_DENSE_ENTRIES = 25 * 10**6
@@ -37,14 +40,7 @@ def least_squares(solve: Solve) -> Any:
         n = len(x0)
         is_dense = needs_dense or (m * n**2 <= _QUICK_SVD and pattern is None)
         if pattern is None or np.shape(pattern) == (m, n):
-            wanted = Wanted(
-                jacobian,
-                "dense" if is_dense else "csr",
-                users_pattern=pattern,
-                bounds=bounds,
-                is_seldom=True,
-                leads_away=True,
-            )
+            wanted = replace(_JACOBIAN, format="dense" if is_dense else "csr", users_pattern=pattern, bounds=bounds)
             jac = model.supply(wanted, x0, saves=_JACOBIANS * calls_per_jacobian(pattern, n))
     changes: dict[str, Any] = {}
     if jac is not None and (is_dense or pattern is not None or _suits_lsmr(solve, jac.first, model.start)):
@@ -80,8 +76,7 @@ def curve_fit(solve: Solve) -> Any:
     model, p0, jac = solve.model(function, 1), _off_the_bounds(np.clip(p0, *bounds), bounds), None
     is_missing = solve["jac"] is None and not sets_a_step(options)
     if is_missing and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
-        wanted = Wanted(jacobian, "dense", bounds=bounds, is_seldom=True, leads_away=True)
-        jac = model.supply(wanted, xdata, p0, saves=_JACOBIANS * (len(p0) + 1))
+        jac = model.supply(replace(_JACOBIAN, bounds=bounds), xdata, p0, saves=_JACOBIANS * (len(p0) + 1))
     changes: dict[str, Any] = {}
     if jac is not None:
         changes["jac"] = lambda xdata, *parameters: jac(xdata, np.array(parameters, float))
@@ -119,7 +114,5 @@ def _suits_lsmr(solve: Solve, matrix: sp.csr_array, residuals: np.ndarray) -> bo
         return False
     if isinstance(solve["x_scale"], str):  # by the Jacobian
         norms = np.sqrt(np.bincount(matrix.indices, matrix.data**2, n))
-        matrix = sp.csr_array(
-            (matrix.data / (norms + (norms == 0))[matrix.indices], matrix.indices, matrix.indptr), (m, n)
-        )
+        matrix = with_values(matrix, matrix.data / (norms + (norms == 0))[matrix.indices])
     return bool(lsmr(matrix, residuals.ravel())[1] != _LSMR_GAVE_UP)

@@ -29,7 +29,7 @@ class Model:
     ) -> None:
         self.function, self._argnums = function, argnums
         self._position = argnums if isinstance(argnums, int) else argnums[0]
-        self.trust = Trust(function, replay, warn)
+        self.trust = Trust(function, argnums, replay, warn)
         self.start = np.empty(0)  # the value at the first point
         self._seconds = math.inf  # of the fastest plain call
         self._source: Supplied | None = None  # the derivative whose tape gives the values
@@ -158,8 +158,8 @@ class Model:
             self._source.value(live)
             compiled = self._source.derivative._compiled_value
             if self.trust.holds() and (replayed := compiled(live)) is not None:
-                self.trust.require_agreement(live, replayed, value)
                 self._compiled, self._compiled_in = compiled, self.trust.epoch
+                self.trust.require_agreement(live, replayed, value)
                 return
 
     # Checks

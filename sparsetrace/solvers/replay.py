@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from sparsetrace.derivatives import jacobian
+from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.frontend.arguments.call import Arguments
+from sparsetrace.frontend.arguments.call import Arguments, Positions
 from sparsetrace.frontend.running.effects import Effects
 from sparsetrace.frontend.running.points import scattered
 from sparsetrace.frontend.state.reads import Reads
@@ -26,8 +28,8 @@ class StartOver(Exception):
 class Trust:
     """``epoch`` goes up whenever the tapes so far are void."""
 
-    def __init__(self, function: Bound, is_wanted: bool, warn: Callable[[str], None]) -> None:
-        self._function, self._warn = function, warn
+    def __init__(self, function: Bound, argnums: Positions, is_wanted: bool, warn: Callable[[str], None]) -> None:
+        self._function, self._argnums, self._warn = function, argnums, warn
         self.is_left = is_wanted
         self.is_refused = False
         self.epoch = 0
@@ -64,7 +66,7 @@ class Trust:
             self.withdraw()
 
     def require_agreement(self, live: Live, replayed: Any, plain: Any) -> None:
-        """Raise `StartOver` unless the difference is within what f makes of a change of a few ulps."""
+        """Raise `StartOver` unless the difference is rounding: within what f makes of a change of a few ulps."""
         replayed, plain = np.asarray(replayed), np.asarray(plain)
         if replayed.shape != plain.shape:
             raise StartOver(f"the model's result has changed its shape from {replayed.shape} to {plain.shape}.")
@@ -78,11 +80,22 @@ class Trust:
                     return
                 moved = np.asarray(self._function(*(_moved(arg, seed) for arg in live)))
                 tolerance = np.fmax(tolerance, _MARGIN * abs(moved - plain))
+        if self._passes_afresh(live, replayed, tolerance + _RELATIVE * size):
+            self.withdraw()  # f rounds more coarsely than a tape, as in single precision
+            return
         entry = np.argmin(gap <= tolerance)
         raise StartOver(
             f"output {entry} of the model is {plain.flat[entry].item()!r}, but its tape gives "
             f"{replayed.flat[entry].item()!r}. It may read something that cannot be watched; then pass replay=False."
         )
+
+    def _passes_afresh(self, live: Live, replayed: np.ndarray, tolerance: np.ndarray) -> bool:
+        """Whether a new tape, which is checked as every trace is, gives the same as the old one."""
+        try:
+            fresh = jacobian(self._function, self._argnums, replay=True).value(*live)
+        except SparsetraceError:
+            return False
+        return bool((abs(fresh - replayed) <= tolerance).all())
 
 
 def _moved(value: Any, seed: int) -> Any:

@@ -147,7 +147,7 @@ class Supplied:
         is_bounded = bounds is not None and bool(np.all((bounds[0] <= x) & (x <= bounds[1])))
         function: Callable[..., Any] = self._function
         if np.iscomplexobj(y := live[-1]):
-            function, live = partial(_along_real_axis, function), (*live[:-1], y.real, y.imag)
+            function, live = partial(_along_real_axis, self._function), (*live[:-1], y.real, y.imag)
         if is_bounded not in self._differences:
             self._differences[is_bounded] = self._make(
                 function,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import importlib
 import itertools
 import logging
 import math
@@ -21,6 +22,7 @@ import sparsetrace as st
 from sparsetrace import solvers
 from sparsetrace.solvers import replay
 from tests.solvers.watching import calls_of
+from tests.test_models import TRACEABLE
 
 Y0, SPAN, STEPS = np.array([1.0, 0.5, -0.3]), (0, 6), {"max_step": 0.1}
 RATE = 1.0
@@ -329,6 +331,27 @@ def test_rounding_in_a_sum_that_cancels_is_no_disagreement(eager):
         return 1e-6 * ring(y, 1) + (weights * (1 + y[:, None] ** 2)).sum(axis=1)
 
     assert solvers.solve_ivp(f, SPAN, Y0, **STEPS).success
+
+
+def test_single_precision_inside_the_model_is_no_disagreement(eager):
+    def f(x):
+        return np.tanh(x.astype(np.float32)).astype(float) - 0.3
+
+    assert_allclose(solvers.least_squares(f, Y0).x, np.arctanh(0.3), rtol=1e-5)
+    assert_allclose(*(m.solve_ivp(lambda t, y: -f(y), SPAN, Y0, **STEPS).y for m in (solvers, scipy.integrate)))
+
+
+@pytest.mark.parametrize("name", TRACEABLE)
+def test_models_as_users_write_them(name, eager):
+    def descend(module):
+        model = importlib.reload(importlib.import_module(f"tests.models.{name}"))
+
+        def rate(t, y):
+            return 1e-3 * np.resize(np.tanh(np.ravel(model.f(y.reshape(model.x0.shape).copy()))), y.size)
+
+        return module.solve_ivp(rate, (0, 1), model.x0.ravel() + 0.01, max_step=0.2).y
+
+    assert_allclose(descend(solvers), descend(scipy.integrate), rtol=1e-9, atol=1e-12)
 
 
 def test_an_error_of_the_model_comes_through(eager):
