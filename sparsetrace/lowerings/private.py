@@ -113,11 +113,11 @@ def knots_and_coefficients(trace: Trace, spline: object) -> tuple[np.ndarray, np
     return _attribute(trace, spline, "_eval_args")
 
 
-def set_curve(trace: Trace, spline: Any, y: Any, coefficients: Any, residual: Any) -> None:
+def set_curve(trace: Trace, spline: Any, y: Any, knots: Any, coefficients: Any, residual: Any) -> None:
     """Give a ``UnivariateSpline`` other data."""
-    (t, c, k), data = knots_and_coefficients(trace, spline), list(_attribute(trace, spline, "_data"))
-    data[1], data[9], data[10] = y, coefficients, residual
-    spline._eval_args, spline._data = (t, coefficients[: len(c)], k), tuple(data)
+    degree, data = knots_and_coefficients(trace, spline)[2], list(_attribute(trace, spline, "_data"))
+    data[1], data[8], data[9], data[10] = y, knots, coefficients, residual
+    spline._eval_args, spline._data = (knots, coefficients, degree), tuple(data)
 
 
 def curve_coefficients(spline: object) -> Any:

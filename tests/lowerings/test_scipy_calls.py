@@ -123,6 +123,7 @@ def test_integrals_of_splines_beyond_their_ends():
 CALLS = {
     "inverse quantile": lambda x: stats.gamma.ppf(x[:2], x[2] + 1, scale=x[3]),
     "own formulas": lambda x: flat(stats.rice.logpdf(*x[:2]), stats.fisk.isf(*x[2:]), stats.geom.logcdf(2, x[0])),
+    "compiled tails": lambda x: flat(stats.skewnorm.ppf(x[0], 2.0, x[1]), stats.vonmises.cdf(x[2], 2.0, x[3])),
     "no shape": lambda x: flat(stats.genextreme.logpdf(x[0], x[1] - 0.72), stats.genpareto.ppf(x[2], x[1] - 0.72)),
     "one bound": lambda x: stats.truncnorm.logsf([0.5, 9], -x[0] / x[1], np.inf / x[1], x[0], x[1]),
     "equal variances": lambda x: flat(stats.multivariate_normal(x[:2], x[2] * np.eye(2)).logpdf([0.1, 0.2])),
@@ -199,3 +200,15 @@ def test_a_distribution_of_ones_own():
 
     assert_derivatives(lambda x: flat(at_rate(x[0]).logpdf(x[1]), own.sf(x[1])), [0.7, 0.4])
     assert rows(st.jacobian_sparsity(lambda x: at_rate(x[0]).ppf(x[1]), np.array([0.7, 0.4]), verify=False)) == "11"
+
+
+def test_a_callback_sees_the_steps_but_cannot_leak_them():
+    def solved(x):
+        steps = []
+        return sparse_linalg.cg(np.diag([1.0, 2, 4]), x, callback=steps.append)[0], steps
+
+    assert_close(st.jacobian(lambda x: solved(x)[0] * len(solved(x)[1]))(np.ones(3)), np.diag([3, 1.5, 0.75]))
+    with pytest.raises(st.TracingError, match="of its steps has no derivative"):
+        st.jacobian(lambda x: solved(x)[1][0])(np.ones(3))
+    with pytest.raises(st.TracingError, match="no global pattern"):
+        st.jacobian_sparsity(lambda x: solved(x)[0], np.ones(3))

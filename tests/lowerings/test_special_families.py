@@ -36,6 +36,8 @@ CASES = {
     "erf": of_complex(sc.erf, mp.erf, (0.4, 1.1)),
     "lambertw": of_complex(sc.lambertw, mp.lambertw, (-0.4, 0.6)),
     "kv": of_complex(lambda z: sc.kv(0.5, z), lambda z: mp.besselk(0.5, z), (2.0, 1.0)),
+    "complex ive": of_complex(lambda z: sc.ive(1, z), lambda z: mp.besseli(1, z) * mp.exp(-abs(z.real)), (-2.0, 1.0)),
+    "complex jve": of_complex(lambda z: sc.jve(1, z), lambda z: mp.besselj(1, z) * mp.exp(-abs(z.imag)), (2.0, 1.0)),
     "voigt": (sc.voigt_profile, voigt, [(0.3, 1, 0.5), (2, 1e-4, 0.3), (500, 1, 0.01), (14, 1, 0), (0, 1, 1)]),
     "gammainc": (
         sc.gammainc,

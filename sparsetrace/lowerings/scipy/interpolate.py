@@ -81,7 +81,7 @@ def b_spline(trace: Trace, spline: Any, x: Any, nu: int = 0, extrapolate: Any = 
     return _curve(trace, spline, x, extrapolate, ends, lambda at: tensor_spline(trace, [t], [k], c, [at], [nu]))
 
 
-def _increasing(trace: Trace, x: Any) -> np.ndarray:
+def increasing(trace: Trace, x: Any) -> np.ndarray:
     """Abscissas for SciPy to check. Those that are unknown are taken to be in order."""
     return np.arange(np.size(x), dtype=float).reshape(np.shape(x)) if is_unknown(trace, x) else present(trace, x)
 
@@ -91,7 +91,7 @@ def prepare_cubic(prepare: Any, trace: Trace, x: Any, y: Any, axis: int, dydx: A
     """SciPy's checks, less the one for finite data, which would be a branch."""
     data: list[Any] = [None if part is None else trace.lift(part) * 1.0 for part in (y, dydx)]
     blanks = [None if part is None else np.zeros(part.shape, part.dtype) for part in data]
-    here, _, _, axis, _ = prepare(_increasing(trace, x), blanks[0], axis, blanks[1], **options)
+    here, _, _, axis, _ = prepare(increasing(trace, x), blanks[0], axis, blanks[1], **options)
     x = here if is_constant(trace, x) else trace.lift(x, "f").copy()
     steps = np.diff(x)
     y, dydx = (None if part is None else np.moveaxis(part, axis, 0) for part in data)
@@ -102,30 +102,30 @@ def prepare_cubic(prepare: Any, trace: Trace, x: Any, y: Any, axis: int, dydx: A
 def make_interp_spline(
     trace: Trace, x: Any, y: Any, k: int = 3, t: Any = None, bc_type: Any = None, axis: int = 0, check_finite: Any = 1
 ) -> Any:
-    """The coefficients are affine in the data, so SciPy's own for the identity and for zero give them all."""
-    if not is_constant(trace, x) and t is None and bc_type is None and k % 2:
-        return _through_moving_points(trace, trace.lift(x, "f"), trace.operand(y), k, axis)
+    """The coefficients are linear in the data and the derivatives at the ends, so SciPy's for a basis give them all."""
+    if not is_constant(trace, x) and t is None and bc_type is None and k > 0:
+        return through_moving_points(trace, trace.lift(x, "f"), trace.operand(y), k, axis)
     x, t, y = trace.plain(x), trace.plain(t), np.moveaxis(trace.operand(y), axis, 0)
-    offset = interpolate.make_interp_spline(x, np.zeros(y.shape), k, t, bc_type)
-    if not (bc_type is None or isinstance(bc_type, str)):
-        bc_type = [
-            end if end is None or isinstance(end, str) else [(order, np.zeros(len(y))) for order, _ in end]
-            for end in bc_type
-        ]
-    units = np.eye(len(y))
+    ends = bc_type if isinstance(bc_type, tuple | list) else []
+    given = [value for end in ends if isinstance(end, tuple | list) for _, value in end]
+    data = np.concatenate([y, *(np.broadcast_to(value, y.shape[1:])[None] for value in given)])
+    units = np.eye(len(data))
     if bc_type == "periodic":
         units[-1] = units[0]
-    weights = interpolate.make_interp_spline(x, units, k, t, bc_type).c
-    coefficients = (weights @ y.reshape(len(y), -1)).reshape(offset.c.shape) + offset.c
-    return interpolate.BSpline.construct_fast(offset.t, coefficients, k, offset.extrapolate, axis % y.ndim)
+    rest = iter(units[len(y) :])
+    ends = [[(order, next(rest)) for order, _ in end] if isinstance(end, tuple | list) else end for end in ends]
+    basis = interpolate.make_interp_spline(x, units[: len(y)], k, t, ends or bc_type)
+    coefficients = (basis.c @ data.reshape(len(data), -1)).reshape(len(basis.c), *y.shape[1:])
+    return interpolate.BSpline.construct_fast(basis.t, coefficients, k, basis.extrapolate, axis % y.ndim)
 
 
-def _through_moving_points(trace: Trace, x: Any, y: Any, k: int, axis: int) -> Any:
-    """By collocation. The knots are the points, less those next to the ends."""
-    interpolate.make_interp_spline(_increasing(trace, x), np.zeros(y.shape), k, axis=axis)  # for SciPy's complaints
-    n, skipped, y = len(x), (k + 1) // 2, np.moveaxis(y, axis, 0)
-    t = x[np.r_[[0] * (k + 1), skipped : n - skipped, [-1] * (k + 1)]]
-    first = np.clip(np.arange(n) - skipped + 1, 0, n - k - 1)
+def through_moving_points(trace: Trace, x: Any, y: Any, k: int, axis: int) -> Any:
+    """By collocation. The knots are the points, or for an even degree their midpoints, less those next to the ends."""
+    interpolate.make_interp_spline(increasing(trace, x), np.zeros(y.shape), k, axis=axis)  # for SciPy's complaints
+    n, y = len(x), np.moveaxis(y, axis, 0)
+    inner = (x if k % 2 else (x[:-1] + x[1:]) / 2)[(k + 1) // 2 :][: n - k - 1]
+    t = np.concatenate([x[[0] * (k + 1)], inner, x[[-1] * (k + 1)]])
+    first = np.clip(np.arange(n) - k // 2, 0, n - k - 1)
     entries, columns = np.stack(b_splines(trace, t, k, x, 0, first)[1], 1), first[:, None] + np.arange(k + 1)
     c = solve_entries(trace, np.repeat(np.arange(n), k + 1), columns.ravel(), entries.ravel(), y.reshape(n, -1))
     return interpolate.BSpline.construct_fast(t, c.reshape(y.shape), k, axis=axis % y.ndim)

@@ -1,5 +1,6 @@
 """The iterative solvers of ``scipy.sparse.linalg``. SciPy gives the value, and the equation the derivatives."""
 
+from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
@@ -14,7 +15,7 @@ from sparsetrace.frontend.values.registry import Handover, lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.expansions import underivable
 from sparsetrace.lowerings.common.implicit import all_of, is_unknown, needs_model, refined, valued_as
-from sparsetrace.lowerings.common.indices import any_index
+from sparsetrace.lowerings.common.indices import any_index, at_this_point
 from sparsetrace.lowerings.common.joins import opaque, present, uncertainty_of
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.scipy.solvers.solve import as_it_ended
@@ -22,6 +23,7 @@ from sparsetrace.lowerings.scipy.sparse import holds_traced
 
 _LARGEST_OPERATOR = 1000  # its matrix takes a product for each column
 _SINGULAR = 1e13
+_STEPS = "What {} reports of its steps has no derivative"
 _CONVERGED = 0, 1, 2, 4, 5  # of the reasons for which lsqr and lsmr stop
 
 
@@ -94,20 +96,47 @@ def solve(solver: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
     if not any(map(_is_traced, given.values())):
         return through_source
     b = trace.lift(given["b"]).ravel()
-    if given.get("callback") is None:
-        if not trace.order and is_unknown(trace, pool := _all_that_steers(trace, given)):
-            # An iterate depends on all this, even where the solution that it is near to does not.
-            x = opaque(trace, pool, np.ones(len(b), np.result_type(given["A"].dtype, b.dtype, float)))
-            return x, any_index(trace, (), uncertainty_of(trace, pool))
-        if not _is_too_large(given["A"]):
-            a = _matrix(given["A"])
-            a = a - given["shift"] * sp.eye_array(len(b)) if "shift" in given else a
-            found, info = solver(**{name: _here(trace, value) for name, value in given.items()})
-            if not info and _is_regular(_here(trace, a)):
-                return valued_as(trace, linalg.spsolve(a, b), found), info
+    if not trace.order and is_unknown(trace, pool := _all_that_steers(trace, given)):
+        if given.get("callback") is not None:
+            at_this_point(trace, pool, f"the callback of {name_of(solver)}")
+        # An iterate depends on all this, even where the solution that it is near to does not.
+        x = opaque(trace, pool, np.ones(len(b), np.result_type(given["A"].dtype, b.dtype, float)))
+        return x, any_index(trace, (), uncertainty_of(trace, pool))
+    if not _is_too_large(given["A"]):
+        a = _matrix(given["A"])
+        a = a - given["shift"] * sp.eye_array(len(b)) if "shift" in given else a
+        here, steps = {name: _here(trace, value) for name, value in given.items()}, list[Any]()
+        if given.get("callback") is not None:
+            here["callback"] = lambda step: steps.append(np.array(step))
+        found, info = solver(**here)
+        if not info and _is_regular(_here(trace, a)):
+            pool = _all_that_steers(trace, given) if steps else None
+            for step in steps:
+                given["callback"](trace.result(underivable(trace, pool, step, _STEPS.format(name_of(solver)))))
+            return valued_as(trace, linalg.spsolve(a, b), found), info
     if not present(trace, b, fill=1).any() and not trace.constant_zeros(b).all():
         trace.refuse(f"{name_of(solver)} takes no steps for a right-hand side of zero, so there are none to trace")
     return through_source
+
+
+class _IncompleteFactors:
+    """Stands in for the result of ``spilu``. It has no derivatives, which a preconditioner does not need."""
+
+    def __init__(self, trace: Trace, matrix: Any, factor: Callable[[Any], Any]) -> None:
+        self._trace, self._pool, self.shape = trace, all_of(trace, matrix.data), matrix.shape
+        blank = sp.eye_array(matrix.shape[0], dtype=matrix.dtype, format="csc")
+        self._factors = factor(blank if is_unknown(trace, self._pool) else _here(trace, matrix).tocsc())
+
+    def solve(self, rhs: Any, trans: str = "N") -> Any:
+        trace, reason = self._trace, "scipy.sparse.linalg.spilu has a tracing rule only as a preconditioner"
+        return underivable(
+            trace, self._pool + all_of(trace, rhs), self._factors.solve(present(trace, rhs), trans), reason
+        )
+
+
+@lowers(*find(linalg, "spilu"), also_for=holds_traced, named=True)
+def spilu(function: Any, trace: Trace, A: Any, *args: Any, **kwargs: Any) -> _IncompleteFactors:
+    return _IncompleteFactors(trace, _matrix(A), lambda here: function(here, *args, **kwargs))
 
 
 @lowers(*find(linalg, "lsqr lsmr"), also_for=holds_traced, named=True)
@@ -134,7 +163,7 @@ def least_squares(solver: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> An
     def reported(item: Any) -> Any:
         if isinstance(item, int):
             return item + any_index(trace, (), uncertainty_of(trace, pool))
-        return trace.result(underivable(trace, pool, item, f"What {name} reports of its steps has no derivative"))
+        return trace.result(underivable(trace, pool, item, _STEPS.format(name)))
 
     return x, *map(reported, report)
 

@@ -12,7 +12,7 @@ from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.joins import counted, is_open, opaque, present, uncertainty_of
-from sparsetrace.lowerings.common.lookup import find
+from sparsetrace.lowerings.common.lookup import find, unbatched
 from sparsetrace.lowerings.numpy.linalg import adjoint, matrices
 from sparsetrace.lowerings.numpy.where import choose_between
 from sparsetrace.lowerings.scipy.elimination import solve_entries
@@ -150,7 +150,7 @@ def lu_solve(trace: Trace, lu_and_piv: Any, b: Any, trans: int = 0, *_: Any, **_
     return solve_triangular(trace, lu, solve_triangular(trace, lu, trace.lift(b)[order], 0, True, True))
 
 
-@lowers(linalg.solve_banded)
+@lowers(*unbatched(linalg, "solve_banded"))
 def solve_banded(trace: Trace, l_and_u: Any, ab: Any, b: Any, *_: Any, **__: Any) -> Any:
     (below, above), ab, b = l_and_u, trace.lift(ab), trace.lift(b)
     if ab.shape != (below + above + 1, len(b)):

@@ -10,9 +10,9 @@ from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
-from sparsetrace.lowerings.common.implicit import is_unknown
+from sparsetrace.lowerings.common.implicit import all_of, is_unknown, needs_model, valued_as
 from sparsetrace.lowerings.common.indices import at_this_point
-from sparsetrace.lowerings.common.joins import is_constant, keeping_zeros, present
+from sparsetrace.lowerings.common.joins import is_constant, keeping_zeros, opaque, present
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.scipy.distance import distances
 from sparsetrace.lowerings.scipy.spatial import Built
@@ -89,6 +89,29 @@ def on_triangles(trace: Trace, interpolator: Any, *coordinates: Any) -> Any:
     values = np.sum(keeping_zeros(trace, interpolator.values[corners] * shares, shares), 1)
     values = np.where(is_inside[:, None], values, interpolator.fill_value)
     return values.reshape(wanted.shape[:-1] + interpolator.values_shape)
+
+
+class _TracedCubic:
+    """Stands in for a ``CloughTocher2DInterpolator`` of traced values, which is linear in them."""
+
+    def __init__(self, trace: Trace, values: Any, build: Callable[..., Any]) -> None:
+        self._trace, self._values, self._build = trace, values, build
+
+    def __call__(self, *coordinates: Any) -> Any:
+        trace, values, coordinates = self._trace, self._values, self._trace.plain(coordinates)
+        found = self._build(present(trace, values))(*coordinates)
+        if not needs_model(trace, values):
+            return opaque(trace, all_of(trace, values), found)
+        # SciPy iterates for the slopes at the points. These are the derivatives of what it tends to.
+        responses = self._build(np.eye(len(values)), fill_value=0.0, tol=1e-13, maxiter=10_000)(*coordinates)
+        return valued_as(trace, np.tensordot(responses, values, 1), found)
+
+
+@lowers(interpolate.CloughTocher2DInterpolator, named=True)
+def cubic_triangles(kind: type, trace: Trace, points: Any, values: Any, *args: Any, **kwargs: Any) -> _TracedCubic:
+    given = dict(zip(("fill_value", "tol", "maxiter", "rescale"), args, strict=False)) | kwargs
+    points, given = trace.plain(points), {name: trace.plain(value) for name, value in given.items()}
+    return _TracedCubic(trace, trace.lift(values) * 1.0, lambda data, **others: kind(points, data, **given | others))
 
 
 def _holds_traced(value: Any) -> bool:

@@ -119,7 +119,12 @@ def correlate(trace: Trace, in1: Any, in2: Any, mode: str = "full", method: str 
 def lfilter(trace: Trace, b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     b, a, x = trace.lift(b).ravel(), trace.lift(a).ravel(), trace.lift(x).swapaxes(axis, 0)
     if "c" in (a.kind, b.kind):
-        trace.refuse("scipy.signal.lfilter has no tracing rule for complex coefficients")
+        if zi is not None:
+            trace.refuse("scipy.signal.lfilter has no tracing rule for complex coefficients together with zi")
+        if a.kind == "c":  # the same filter, with a real denominator
+            b, a = np.convolve(b, a.conj()), np.convolve(a, a.conj()).real
+        real, imag = (lfilter(trace, part, a, x.swapaxes(axis, 0), axis) for part in (b.real, b.imag))
+        return real + 1j * imag
     if x.kind == "c" or np.iscomplexobj(zi):
         real, imag = (
             lfilter(trace, b, a, part(x.swapaxes(axis, 0)), axis, None if zi is None else part(zi))
@@ -159,6 +164,11 @@ def sosfilt(function: Any, trace: Trace, sos: Any, x: Any, axis: int = -1, zi: A
             x, state = x
             states.append(state)
     return x if zi is None else (x, np.stack(states))
+
+
+@lowers(*find(signal, "medfilt2d"))
+def medfilt2d(trace: Trace, input: Any, kernel_size: Any = 3) -> Any:
+    return signal.medfilt(input, kernel_size)
 
 
 @lowers(*find(signal, "find_peaks"), named=True)

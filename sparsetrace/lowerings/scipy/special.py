@@ -11,7 +11,7 @@ from scipy import special as sc
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
-from sparsetrace.lowerings.common.expansions import by_model, by_slopes, expansion
+from sparsetrace.lowerings.common.expansions import by_model, by_slopes, displacement, expansion
 from sparsetrace.lowerings.common.joins import is_constant, opaque, present
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.common.taylor import amended, taylor_model, with_value
@@ -103,9 +103,21 @@ def _by_formula(name: str, trace: Trace, *operands: Any) -> Any:
     return amended(trace, _FORMULAS[name](trace, *arrays), getattr(sc, name), *arrays)
 
 
+def _scaled_bessel(name: str, trace: Trace, order: TracerArray, z: TracerArray) -> Any:
+    """Holomorphic but for its scale, which is a factor of its own."""
+    v, function, sign = trace.plain(order), getattr(sc, name), 1 if name == "ive" else -1
+
+    def derivative(here: np.ndarray, n: int) -> Any:
+        return sum(sign**k * sc.comb(n, k) * function(v - n + 2.0 * k, here) for k in range(n + 1)) / 2**n
+
+    return expansion(trace, z, derivative) * np.exp(-displacement(trace, abs(z.real if name == "ive" else z.imag)))
+
+
 def _or_complex(name: str, compute: _Formula, trace: Trace, *operands: TracerArray) -> Any:
     if operands[-1].kind == "c" and name == "digamma":
         return expansion(trace, operands[0], polygamma)
+    if operands[-1].kind == "c" and name in ("ive", "jve", "yve"):
+        return _scaled_bessel(name, trace, *operands)
     if operands[-1].kind == "c" and name in COMPLEX_SLOPES:
         return _by_slopes(name, COMPLEX_SLOPES[name], trace, *operands)
     return compute(trace, *operands)
@@ -150,6 +162,22 @@ def spherical_bessel(function: Any, trace: Trace, n: Any, z: Any, derivative: bo
     if derivative:
         return amended(trace, slope(n, z), lambda n, z: function(n, z, True), n, z)
     return trace.result(_by_slopes(function.__name__, (None, slope), trace, n, z))
+
+
+_WITH_OWN_DERIVATIVES = find(sc, "legendre_p legendre_p_all assoc_legendre_p sph_legendre_p sph_legendre_p_all")
+
+
+@lowers(*find([*{type(function) for function in _WITH_OWN_DERIVATIVES}], "__call__"))
+def legendre_function(trace: Trace, function: Any, /, *args: Any, diff_n: int = 0, **options: Any) -> Any:
+    if function in find(sc, "sph_harm_y") and not diff_n:
+        n, m, polar, azimuth = args
+        return np.asarray(sc.sph_legendre_p(n, m, polar)[0] * np.exp(1j * np.multiply(m, azimuth)))
+    if diff_n or function not in _WITH_OWN_DERIVATIVES:
+        trace.refuse("This Legendre function of scipy.special has no tracing rule, and none has one for diff_n")
+    leading, options = trace.plain(args[:-1]), {name: trace.plain(value) for name, value in options.items()}
+    return expansion(trace, trace.lift(args[-1]) * 1.0, lambda z, n: function(*leading, z, diff_n=n, **options)[n])[
+        None
+    ]
 
 
 @lowers(*find(sc, "zeta"))

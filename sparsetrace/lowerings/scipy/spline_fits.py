@@ -16,24 +16,44 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.basis import along_axis
 from sparsetrace.lowerings.common.expansions import underivable
-from sparsetrace.lowerings.common.implicit import all_of, is_unknown, valued_as
-from sparsetrace.lowerings.common.joins import is_constant, present
+from sparsetrace.lowerings.common.implicit import all_of, is_unknown, needs_model, refined, valued_as
+from sparsetrace.lowerings.common.indices import at_this_point
+from sparsetrace.lowerings.common.joins import is_constant, opaque, present
 from sparsetrace.lowerings.common.lookup import find
-from sparsetrace.lowerings.scipy.interpolate import clamped, holds_traced, is_traced_spline
+from sparsetrace.lowerings.scipy.interpolate import (
+    clamped,
+    holds_traced,
+    increasing,
+    is_traced_spline,
+    through_moving_points,
+)
 from sparsetrace.lowerings.scipy.splines import per_point, tensor_spline
 
 _FIXED_KNOTS = WayOut("Interpolate with s=0, or give the knots, or smooth with make_smoothing_spline and a fixed lam.")
 
 
 def _by_name(trace: Trace, function: Any, args: Any, kwargs: Any, data: str) -> tuple[dict[str, Any], Any]:
-    """The arguments of a fit, which must be plain, and apart from them its data."""
+    """The arguments of a fit, and apart from them its data. Of the others, only x may be traced."""
     bound = signature(unhooked(function)).bind(*args, **kwargs)
     bound.apply_defaults()
     values = trace.lift(bound.arguments.pop(data), "f")
-    for name, value in bound.arguments.items():
-        if trace_of(value) is not None and not is_constant(trace, value):
-            trace.refuse(f"{name_of(function)} has a tracing rule for a traced {data} only, and not for {name}")
-    return {name: trace.plain(value) for name, value in bound.arguments.items()}, values
+    given = {name: value for name, value in bound.arguments.items() if name != "x" or not _is_moving(trace, value)}
+    return bound.arguments | {name: trace.plain(value) for name, value in given.items()}, values
+
+
+def _is_moving(trace: Trace, x: Any) -> bool:
+    return trace_of(x) is not None and not is_constant(trace, x)
+
+
+def _at_moving_points(trace: Trace, given: dict[str, Any], y: Any) -> tuple[Any, Any] | None:
+    """The knots and the coefficients of plain interpolation, if x is traced. Then its values take its place."""
+    x, ends = given["x"], given.get("bbox", (given.get("xb"), given.get("xe")))
+    if not _is_moving(trace, x) or given.get("t") is not None or given.get("per") or list(ends) != [None, None]:
+        given["x"] = trace.plain(x)
+        return None
+    given["x"] = increasing(trace, x)
+    t, c, k = through_moving_points(trace, trace.lift(x, "f"), y, given["k"], 0).tck
+    return t, np.append(c, np.zeros(k + 1))
 
 
 def _require_fixed_knots(trace: Trace, function: Any, are_fixed: bool) -> None:
@@ -62,8 +82,9 @@ def splrep(function: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
     def fit(data: np.ndarray) -> Any:
         return function(y=data, **given | {"full_output": True})
 
+    moving = _at_moving_points(trace, given, y)
     (t, _, k), _, *report = fit(np.zeros(y.shape))
-    tck = t, _coefficients(trace, function, lambda data: _used(*fit(data)[0]), y), k
+    tck = *(moving or (t, _coefficients(trace, function, lambda data: _used(*fit(data)[0]), y))), k
     return (tck, _residual(trace, y, is_exact, lambda data: fit(data)[1]), *report) if given["full_output"] else tck
 
 
@@ -88,17 +109,21 @@ def fit_curve(initialize: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> No
         initialize(spline, y=data, **given)
         return spline
 
-    coefficients = _coefficients(
-        trace, initialize, lambda data: _used(*private.knots_and_coefficients(trace, fit(data))), y
-    )
+    def coefficients(data: np.ndarray) -> np.ndarray:
+        return _used(*private.knots_and_coefficients(trace, fit(data)))
+
+    moving = _at_moving_points(trace, given, y)
+    knots = private.knots_and_coefficients(trace, fit(np.zeros(y.shape)))[0]
+    t, c = moving or (knots, _coefficients(trace, initialize, coefficients, y))
     residual = _residual(trace, y, "t" not in given, lambda data: fit(data).get_residual())
-    private.set_curve(trace, spline, y, coefficients, residual)
+    private.set_curve(trace, spline, y, t, c, residual)
 
 
 @lowers(*find(interpolate.RectBivariateSpline, "__init__"), named=True)
 def fit_surface(initialize: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> None:
     given, z = _by_name(trace, initialize, args, kwargs, "z")
     _require_fixed_knots(trace, initialize, given["s"] == 0)
+    given["x"] = trace.plain(given["x"])
     initialize(z=np.zeros(z.shape), **given)
     spline = given["self"]
     for axis, (name, t, k) in enumerate(zip("xy", spline.tck, spline.degrees, strict=False)):
@@ -109,7 +134,7 @@ def fit_surface(initialize: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> 
 @lowers(*find(interpolate, "make_lsq_spline"), named=True)
 def make_lsq_spline(function: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
     given, y = _by_name(trace, function, args, kwargs, "y")
-    axis = given.pop("axis") % y.ndim
+    axis, given["x"] = given.pop("axis") % y.ndim, trace.plain(given["x"])
     blank = function(y=np.zeros(y.shape[axis]), **given)
     c = along_axis(trace, name_of(function), lambda units: function(y=units, **given).c, np.moveaxis(y, axis, 0))
     return interpolate.BSpline.construct_fast(blank.t, c, blank.k, axis=axis)
@@ -136,6 +161,25 @@ def tensor_product(trace: Trace, spline: Any, xi: Any, *, nu: Any = None, extrap
         if not (spline.extrapolate if extrapolate is None else extrapolate):
             values = np.where(per_point((at < t[k]) | (at > t[-k - 1]), values), np.nan, values)
     return values.reshape(xi.shape[:-1] + values.shape[1:])
+
+
+@lowers(*find(interpolate.PPoly, "solve"), also_for=holds_traced)
+def crossings(trace: Trace, spline: Any, y: Any = 0.0, discontinuity: bool = True, extrapolate: Any = None) -> Any:
+    if spline.c.ndim > 2:
+        trace.refuse("scipy.interpolate.PPoly.solve has no tracing rule for a spline with several values")
+    c, breaks, level = (at_this_point(trace, part, "scipy.interpolate.PPoly.solve") for part in (spline.c, spline.x, y))
+    here, pool = interpolate.PPoly(c, breaks, spline.extrapolate), all_of(trace, spline.c, spline.x, y)
+    found = here.solve(float(level), discontinuity, extrapolate)
+    if not needs_model(trace, pool):
+        return opaque(trace, pool, found)
+    slopes, size = here(found, 1, True), np.abs(here(breaks)).max() + abs(level)
+    is_simple = (abs(here(found, 0, True) - level) <= 1e-9 * size) & (abs(slopes) * np.ptp(breaks) > 1e-7 * size)
+    roots = trace.lift(found)
+    roots[is_simple] = refined(trace, found[is_simple], lambda x: (spline(x, 0, True) - y) / slopes[is_simple])
+    roots[~is_simple] = underivable(
+        trace, pool, found[~is_simple], "A root that is no simple crossing has no derivative"
+    )
+    return roots
 
 
 # Integrals

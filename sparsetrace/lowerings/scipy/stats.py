@@ -11,7 +11,7 @@ from scipy import stats
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
-from sparsetrace.lowerings.common.expansions import each_of
+from sparsetrace.lowerings.common.expansions import by_slopes, each_of
 from sparsetrace.lowerings.common.implicit import is_unknown, needs_model, refined
 from sparsetrace.lowerings.common.joins import is_constant, opaque, present
 from sparsetrace.lowerings.common.lookup import find
@@ -57,12 +57,24 @@ def _own_family(trace: Trace, distribution: Any) -> Family:
     def if_defined(name: str) -> Callable[..., Any] | None:
         return own(name) if private.has_own_formula(distribution, name) else None
 
+    def tail(name: str, sign: int) -> Callable[..., Any]:
+        """SciPy often has these compiled, but by x their slope is the density."""
+
+        def formula(x: Any, *shapes: Any) -> Any:
+            is_scipys = density == "pdf" and type(distribution).__module__.startswith("scipy.stats.")
+            if not is_scipys or (shapes and not is_constant(trace, *shapes)):
+                return own(name)(x, *shapes)
+            slopes = lambda *operands: sign * distribution.pdf(*operands), *[None] * len(shapes)
+            return by_slopes(trace, f"{distribution.name}.{name}", getattr(distribution, name), slopes, x, *shapes)
+
+        return formula
+
     density = "pmf" if isinstance(distribution, stats.rv_discrete) else "pdf"
     support = private.own_formula(trace, distribution, "get_support")
     return Family(
         own(f"log{density}"),
-        own("cdf"),
-        own("sf"),
+        tail("cdf", 1),
+        tail("sf", -1),
         if_defined("logcdf"),
         if_defined("logsf"),
         density=own(density),

@@ -102,6 +102,8 @@ def krylov(x):
 def other_iterations(x):
     a = sp.csr_array(definite(x))
     fits = [solve(a[:, :2], x + 4, 0.3, 1e-15, 1e-15)[0] for solve in (sparse_linalg.lsqr, sparse_linalg.lsmr)]
+    inverse = sparse_linalg.LinearOperator((3, 3), sparse_linalg.spilu(a.tocsc()).solve, dtype=float)
+    fits.append(sparse_linalg.cg(a, RIGHT, M=inverse, rtol=1e-14)[0])
     return fits, unsigned(*sparse_linalg.eigsh(a, 1, v0=RIGHT))
 
 

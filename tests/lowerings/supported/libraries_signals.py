@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import interpolate as ip
-from scipy import ndimage, signal, stats
+from scipy import ndimage, optimize, signal, stats
 
 from tests.lowerings.supported.checks import SPREADS, Row
 from tests.lowerings.supported.reaching import ONE_JOIN, LibraryRow
@@ -31,6 +31,8 @@ def filters(x):
         signal.sosfilt(np.r_[x, 1, inside(x)[:2]], GRID + 1j),
         signal.savgol_filter(y, 5, 2),
         signal.detrend(y),
+        signal.lfilter([1, 1j], [1, 0.3j * x[0]], y),
+        signal.medfilt2d(image),
         signal.lfilter_zi(x, np.r_[1, inside(x)[:2]]),
         signal.correlate2d(image, image[:2, :2], "same", "symm"),
         signal.fftconvolve(image, image[:, :2], "same", axes=1),
@@ -54,8 +56,12 @@ def ranks(x):
 
 def features(x):
     y = data(x, 9)
+    pairs, crossings = (
+        optimize.linear_sum_assignment(y.reshape(3, 3)),
+        ip.CubicSpline(GRID, y[:6]).solve(x[0], extrapolate=False),
+    )
     peaks, found = signal.find_peaks(y, height=-2)
-    return y[peaks].sum(), found["peak_heights"].sum(), y * ndimage.label(y > 0.1)[0]
+    return y[peaks].sum(), found["peak_heights"].sum(), y * ndimage.label(y > 0.1)[0], y[pairs[1]], crossings
 
 
 def resampled(x):
@@ -79,8 +85,10 @@ def fitpack(x):
 
 
 def moving_points(x):
-    at = GRID + data(x, 6) / 50
-    return ip.CubicSpline(at, GRID**4)(AT), ip.make_interp_spline(at, GRID**4)(AT), ip.BPoly(data(x, 3, 1), [0, 2])(AT)
+    at, y = GRID + data(x, 6) / 50, GRID**4
+    curves = [ip.CubicSpline(at, y), ip.make_interp_spline(at, y, 2), ip.InterpolatedUnivariateSpline(at, y)]
+    curves += [ip.make_interp_spline(GRID, y, bc_type=([(1, x[0])], "natural")), ip.BPoly(data(x, 3, 1), [0, 2])]
+    return [curve(AT) for curve in curves], ip.splev(AT, ip.splrep(at, y))
 
 
 def on_grids(x):
@@ -96,8 +104,9 @@ def scattered(x):
         ip.RBFInterpolator(SITES, y),
         ip.RBFInterpolator(SITES + data(x, 6, 2) / 50, GRID, None, 0.1, "gaussian", 2),
     )
+    cubic = ip.CloughTocher2DInterpolator(SITES, y, tol=1e-14)
     by_triangles = ip.griddata(SITES, y, at), ip.LinearNDInterpolator(SITES, GRID, rescale=True)(*at.T)
-    return [rbf(at) for rbf in radial], by_triangles, ip.griddata(SITES, y, at, "nearest")
+    return [rbf(at) for rbf in radial], by_triangles, ip.griddata(SITES, y, at, "nearest"), cubic(0.4, AT)
 
 
 def densities(x):

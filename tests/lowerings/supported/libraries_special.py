@@ -51,7 +51,8 @@ FAMILIES = {
 def of_families(x):
     at = 0.5 + np.tanh(x[0]) / 4
     functions = {name: getattr(sc, f"eval_{name}", None) or getattr(sc, name) for name in FAMILIES}
-    return [functions[name](*leading, at) for name, leading in FAMILIES.items()], sc.ndtri_exp(-at)
+    newer = [sc.legendre_p_all(2, at), sc.sph_harm_y(2, 1, at, 3 * at)] if hasattr(sc, "sph_harm_y") else []
+    return [functions[name](*leading, at) for name, leading in FAMILIES.items()], sc.ndtri_exp(-at), newer
 
 
 def fractions(name, f, **options):

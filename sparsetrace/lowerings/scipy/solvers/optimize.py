@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import optimize
 
+from sparsetrace.frontend.values.registry import lowers
+from sparsetrace.lowerings.common.indices import held_at_the_point
 from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.scipy.solvers.callback import AnyText
 from sparsetrace.lowerings.scipy.solvers.pieces import Pieces
@@ -14,6 +16,7 @@ from sparsetrace.lowerings.scipy.solvers.solve import Report, solves
 
 refuse_when_called_back(find(optimize, "least_squares leastsq curve_fit minimize minimize_scalar"))
 refuse_when_called_back(find(optimize, "brent fmin fmin_powell fminbound golden"))
+lowers(*find(optimize, "linear_sum_assignment"), named=True)(held_at_the_point)
 
 
 class _ScalarRoot(Root):
