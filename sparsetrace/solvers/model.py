@@ -17,7 +17,7 @@ _FIRST_LOOK = 4  # at whether replay pays, in plain calls
 _SHARE_TO_COME = 1 / 8  # of the calls so far: so little that a solve which ends at once has lost only about that much
 _FIRST_CHECK, _LONGEST_UNCHECKED = 16, 256  # in replayed calls
 _CALLS_TO_COMPILE = 3
-_STEP, _ROUNDING = 2.0**-26, 1e-12  # relative: of a forward difference, and of a change that is none
+_STEP = 2.0**-26  # of a forward difference
 _SLOW_CHECKS = 3  # in a row, after which f itself is taken to be the faster
 
 
@@ -66,20 +66,27 @@ class Model:
             return None
         if self._source is None and wanted.is_first_order:
             self._source, supplied.on_replay = supplied, lambda live: self._count_replay(_copied(live))
-        supplied.starts_by_differences = wanted.leads_away and self._is_on_kink(live, supplied.first, wanted.bounds)
+        supplied.starts_by_differences = wanted.leads_away and self._has_hidden_slope(
+            live, supplied.first, wanted.bounds
+        )
         return supplied
 
-    def _is_on_kink(self, live: Live, derivative: Any, bounds: Bounds | None) -> bool:
-        """Whether f moves with unknowns by which its exact derivative is zero, as ``abs`` does at 0."""
+    def _has_hidden_slope(self, live: Live, derivative: Any, bounds: Bounds | None) -> bool:
+        """Whether differences find a slope where the exact derivative is zero, as for ``abs(x)`` or ``x**2`` at 0."""
         x = live[self._position]
         is_flat = (abs(derivative).sum(axis=0) if derivative.ndim == 2 else derivative) == 0
         step = _STEP * np.maximum(1, abs(x)) * is_flat
         step = step if bounds is None else np.where(x + step <= bounds[1], step, -step * (x - step >= bounds[0]))
-        if not step.any():
+
+        def change(share: float) -> np.ndarray:
+            moved = list(_copied(live))
+            moved[self._position] += share * step
+            return abs(np.asarray(self.function(*moved), float) - self.start)
+
+        if not step.any() or not ((far := change(1)) > 0).any():
             return False
-        moved = list(_copied(live))
-        moved[self._position] += step
-        return not np.allclose(self.function(*moved), self.start, rtol=_ROUNDING, atol=0, equal_nan=True)
+        # A method that divides by the slope gets away on the least of them. One that follows a gradient needs a kink.
+        return derivative.ndim == 2 or bool(np.all(change(0.25) > far / 8))
 
     # Values
 

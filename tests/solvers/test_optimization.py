@@ -80,9 +80,14 @@ def test_a_flat_start_or_a_pole_is_left_by_differences():
     assert solvers.least_squares(lambda x: abs(x) - 2, [0.0]).cost < 1e-15
     assert solvers.minimize(lambda x: (np.linalg.norm(x) - 1) ** 2, np.zeros(2)).fun < 1e-12
     assert solvers.minimize(lambda x: (abs(x[0]) - 1) ** 2 + (x[1] - 2) ** 2, np.zeros(2)).fun < 1e-12
+    assert solvers.least_squares(lambda x: x**2 - 2, np.zeros(2)).cost < 1e-15
     assert solvers.root(lambda x: abs(x) - 2, np.zeros(2)).success
     with np.errstate(divide="ignore"):
         assert_allclose(solvers.least_squares(lambda x: np.sqrt(x) - 2, [0.0], method="lm").x, 4)
+
+
+def test_a_smooth_stationary_start_keeps_its_exact_derivative():
+    assert solvers.minimize(lambda x: x @ x, np.zeros(3)).jac.tolist() == [0, 0, 0]
 
 
 def decay(t, size, rate, floor):
