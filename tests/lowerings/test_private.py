@@ -65,16 +65,19 @@ for f in [
     lambda x: ndimage.shift(x, 0.5),
     lambda x: ndimage.median_filter(x, 3),
     lambda x: interpolate.interpn([GRID], GRID, x[:, None]),
-    lambda x: stats.multivariate_normal.logpdf(GRID, x, x),
 ]:
     try:
         st.hessian(lambda x: np.sum(f(x)))(np.ones(4))
     except st.TracingError:
         print("refused")
-# SciPy's own Python code serves for these.
-for fit in interpolate.CubicSpline, lambda at, x: interpolate.RegularGridInterpolator([at], x, "cubic"):
+# SciPy's own Python code may serve for these.
+for f, expected in [
+    (lambda x: interpolate.CubicSpline(GRID, x)(GRID), np.eye(4)),
+    (lambda x: interpolate.RegularGridInterpolator([GRID], x, "cubic")(GRID), np.eye(4)),
+    (lambda x: stats.multivariate_normal.logpdf(GRID, GRID, x), -0.5 / (GRID + 1)),
+]:
     try:
-        print(np.allclose(st.jacobian(lambda x: fit(GRID, x)(GRID))(GRID + 1).toarray(), np.eye(4)))
+        print(np.allclose(st.jacobian(f)(GRID + 1).toarray(), expected))
     except st.TracingError:
         print(True)
 """
@@ -83,7 +86,7 @@ for fit in interpolate.CubicSpline, lambda at, x: interpolate.RegularGridInterpo
 def test_kernels_that_are_not_found():
     command, root = [sys.executable, "-c", WITHOUT_KERNELS], Path(st.__file__).parents[1]
     done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
-    assert done.stdout.split() == ["refused"] * 5 + ["True"] * 2, done.stderr
+    assert done.stdout.split() == ["refused"] * 4 + ["True"] * 3, done.stderr
 
 
 def test_every_reader_of_an_attribute_refuses():

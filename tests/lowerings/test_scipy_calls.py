@@ -173,6 +173,7 @@ def test_iterative_solvers():
     # Cut short, the result is an iterate, in which a diagonal matrix mixes all the entries.
     diagonal = sp.diags_array([1.0, 2, 4])
     assert_derivatives(lambda x: sparse_linalg.cg(diagonal, x, maxiter=1)[0], [1, 2, 3])
+    assert_derivatives(lambda x: sparse_linalg.cg(diagonal, x, rtol=0.5)[0], [1, 2, 3])
     assert st.jacobian_sparsity(lambda x: sparse_linalg.gmres(diagonal, x)[0], np.ones(3), local=True).nnz == 3
 
     def diffusion(x):

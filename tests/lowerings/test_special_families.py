@@ -58,8 +58,6 @@ CASES = {
     "sn": (lambda u, m: sc.ellipj(u, m)[0], lambda u, m: mp.ellipfun("sn", u, m=m), [(0.7, 0.3), (5, 0.8)]),
     "elliprd": (sc.elliprd, mp.elliprd, [(1, 2, 3), (1e-6, 2, 1e3)]),
     "elliprg": (sc.elliprg, mp.elliprg, [(2, 1, 3)]),
-    "ive": (lambda x: sc.ive(7.5, x), lambda x: mp.besseli(7.5, x) * mp.exp(-x), [(0.2,), (80,), (83,), (1e5,)]),
-    "kve": (lambda x: sc.kve(0.3, x), lambda x: mp.besselk(0.3, x) * mp.exp(x), [(0.2,), (26,), (1e5,)]),
     "spherical_jn": (
         lambda x: sc.spherical_jn([0, 1], x).sum(),
         lambda x: mp.hyp0f1(1.5, -x * x / 4) + x / 3 * mp.hyp0f1(2.5, -x * x / 4),

@@ -15,7 +15,7 @@ def along_axis(trace: Trace, name: str, routine: Callable[[np.ndarray], Any], x:
 
     It must read nothing that is traced: a zero in a response then stands for all arguments, and may drop its term.
     """
-    lines = np.moveaxis(trace.lift(x), axis, 0)
+    lines = np.moveaxis(trace.operand(x), axis, 0)
     if len(lines) > _LONGEST:
         trace.refuse(f"{name} has no tracing rule for more than {_LONGEST:,} values along an axis")
     matrix = trace.plain(routine(np.eye(len(lines))))

@@ -22,7 +22,7 @@ from sparsetrace.lowerings.scipy.solvers.solve import as_it_ended
 from sparsetrace.lowerings.scipy.sparse import holds_traced
 
 _LARGEST_OPERATOR = 1000  # its matrix takes a product for each column
-_SINGULAR = 1e13
+_SINGULAR, _NEAR = 1e13, 1e-3
 _STEPS = "What {} reports of its steps has no derivative"
 _CONVERGED = 0, 1, 2, 4, 5  # of the reasons for which lsqr and lsmr stop
 
@@ -83,6 +83,11 @@ def _all_that_steers(trace: Trace, given: dict[str, Any]) -> Any:
     return all_of(trace, *(entries(value) for value in given.values() if _is_traced(value)))
 
 
+def _is_near(trace: Trace, solution: Any, iterate: np.ndarray) -> bool:
+    """A loose tolerance, or a matrix that the method does not suit, can leave an iterate far from the solution."""
+    return bool(np.linalg.norm(trace.values(solution) - iterate) <= _NEAR * np.linalg.norm(iterate))
+
+
 def _is_too_large(a: Any) -> bool:
     return isinstance(a, linalg.LinearOperator) and a.shape[1] > _LARGEST_OPERATOR
 
@@ -109,11 +114,11 @@ def solve(solver: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> Any:
         if given.get("callback") is not None:
             here["callback"] = lambda step: steps.append(np.array(step))
         found, info = solver(**here)
-        if not info and _is_regular(_here(trace, a)):
+        if not info and _is_regular(_here(trace, a)) and _is_near(trace, model := linalg.spsolve(a, b), found):
             pool = _all_that_steers(trace, given) if steps else None
             for step in steps:
                 given["callback"](trace.result(underivable(trace, pool, step, _STEPS.format(name_of(solver)))))
-            return valued_as(trace, linalg.spsolve(a, b), found), info
+            return valued_as(trace, model, found), info
     if not present(trace, b, fill=1).any() and not trace.constant_zeros(b).all():
         trace.refuse(f"{name_of(solver)} takes no steps for a right-hand side of zero, so there are none to trace")
     return through_source

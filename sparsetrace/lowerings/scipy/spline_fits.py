@@ -156,7 +156,7 @@ def tensor_product(trace: Trace, spline: Any, xi: Any, *, nu: Any = None, extrap
     if xi.shape[-1:] != (count,):
         raise ValueError(f"points of shape {xi.shape} do not fit a spline in {count} dimensions")
     points = list(xi.reshape(-1, count).T)
-    values = tensor_spline(trace, spline.t, spline.k, spline.c, points, [0] * count if nu is None else nu)
+    values: Any = tensor_spline(trace, spline.t, spline.k, spline.c, points, [0] * count if nu is None else nu)
     for at, t, k in zip(points, spline.t, spline.k, strict=True):
         if not (spline.extrapolate if extrapolate is None else extrapolate):
             values = np.where(per_point((at < t[k]) | (at > t[-k - 1]), values), np.nan, values)
