@@ -40,12 +40,12 @@ NAMESPACES = [
 
 
 def supported_functions() -> list[Any]:
-    """The keys of the registry, but for special methods and what is registered only to be refused by name."""
+    """The keys of the registry, but for special methods, inner routines and what is registered only to be refused."""
     for library in MODULES:
         if importlib.util.find_spec(library):
             importlib.import_module(library)
     load_lowerings()
-    called = [key for key, lowering in LOWERINGS.items() if lowering.trigger not in ("protocol", "operand")]
+    called = [key for key, lowering in LOWERINGS.items() if lowering.trigger not in ("protocol", "unwrapped")]
     return [key for key in [*called, round] if not _is_refused(key)]
 
 

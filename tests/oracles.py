@@ -63,3 +63,15 @@ def traced_values(f, x):
     """What the tape computes for f at x, flat."""
     graph = valued_run(Call(f, (x,)), Options(order=1, verify=False)).graph
     return graph.values[graph.outputs]
+
+
+def assert_traces(f, x, globally=True):
+    """The Jacobian is that of differences, and the patterns hold it. It comes first, to meet the model as built."""
+    x = np.array(x, float)
+    found = st.jacobian(f)(x).toarray()
+    patterns = [st.jacobian_sparsity(f, x, local=local).toarray() for local in (True, False)[: 1 + globally]]
+    expected = numerical_jacobian(f, x)
+    size = np.abs(expected).max()
+    assert size > 0
+    np.testing.assert_allclose(found, expected, atol=1e-6 * size)
+    assert all(pattern[np.abs(expected) > 1e-6 * size].all() for pattern in patterns)

@@ -64,3 +64,10 @@ def test_dask_cluster():
     module = example("dask_cluster", needs="dask.distributed")
     x, J = module.main()
     assert_close(J, by_complex_step(module.simulate, x), 1e-9)
+
+
+def test_minimal_surface():
+    module = example("minimal_surface", needs="skfem")
+    points, height, iterations = module.main(refinements=4)
+    assert iterations <= 4
+    assert_allclose(height, module.scherk(*points), atol=3e-4)

@@ -9,6 +9,7 @@ MODULES = {
     "numpy": "numpy",
     "math": "python",
     "numba": "others.numba",
+    "pandas": "others.pandas",
     **{f"scipy.{name}": f"scipy.{name}" for name in _SCIPY.split()},
     "scipy.integrate": "scipy.solvers.integrate",
     "scipy.linalg": "scipy.linalg scipy.banded scipy.blas scipy.factorizations scipy.matrix_equations",

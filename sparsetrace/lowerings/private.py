@@ -40,11 +40,21 @@ def _codes(functions: Functions) -> frozenset[CodeType]:
 
 NO_VALUE = getattr(np, "_NoValue", object())
 COPY_IF_NEEDED = getattr(getattr(np, "_CopyMode", None), "IF_NEEDED", object())
+CLIP_UFUNC = find(sys.modules.get("numpy._core.umath"), "clip")
 
 
 def python_source(function: object) -> Callable[..., Any] | None:
     """The function behind NumPy's dispatch on ``__array_function__``."""
     return getattr(function, "_implementation", None)
+
+
+def method_source(trace: Trace, name: str) -> Callable[..., Any] | None:
+    """The Python function behind a method of ndarray, for those that have one."""
+    if name not in ("sum", "prod", "min", "max", "any", "all", "mean", "var", "std", "clip"):
+        return None
+    methods = sys.modules.get("numpy._core._methods")
+    source = getattr(methods, f"_a{name}" if name in ("min", "max") else f"_{name}", None)
+    return source or trace.refuse(f"ndarray.{name} has no tracing rule for a subclass in this release of NumPy")
 
 
 # scipy.sparse

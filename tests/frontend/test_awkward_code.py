@@ -274,15 +274,13 @@ def test_pandas_parameters():
     pd = pytest.importorskip("pandas")
     table = pd.DataFrame({"rate": [1.0, 2.0, 3.0]}, index=list("abc"))
     assert found(lambda x: table.rate * x + x * table["rate"]) == "100 010 001"
-    for f in (lambda x: table.rate * x + table.rate[::-1], lambda x: (x[:, None] * table).sum()):
-        with pytest.raises(st.TracingError, match="labels"):
-            st.jacobian_sparsity(f, X)
+    assert found(lambda x: table.rate * x + table.rate[::-1] * x) == "101 010 101"
+    assert found(lambda x: (x[:, None] * table).sum()) == "111"
 
 
 @pytest.mark.parametrize(
     "f",
     [
-        lambda x: x[0] if type(x) is np.ndarray else x[1],
         lambda x: x[0] if type(x[0]) in (float, np.float64) else x[1],
         lambda x: x[0] if (float(x[0]) > 0) is True else x[1],
     ],

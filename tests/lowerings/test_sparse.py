@@ -94,7 +94,6 @@ def test_sorting_a_work_matrix_does_not_scramble_it():
     [
         (lambda x: (uses.made(x) > 0).nnz * x, "compared"),
         (lambda x: (uses.made(x) != uses.made(x).T).nnz * x, "compared"),
-        (lambda x: np.asarray(np.cumsum(uses.made(x, "csr", "matrix").todense())), "np.matrix"),
         (lambda x: linalg.splu(uses.system(x)).U.diagonal(), "SuperLU.U"),
         (lambda x: linalg.eigs(sp.diags_array(x), 1)[0], "scipy.sparse.linalg.eigs"),
     ],

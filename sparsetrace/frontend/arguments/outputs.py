@@ -9,9 +9,9 @@ import numpy as np
 from sparsetrace.frontend.arguments.real_form import as_parts
 from sparsetrace.frontend.arguments.records import Record, is_record, output_record
 from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, map_leaves
+from sparsetrace.frontend.values._adoption import bare
 from sparsetrace.frontend.values._values import Traced, TracerScalar
 from sparsetrace.frontend.values.foreign import unwrapped
-from sparsetrace.frontend.values.registry import OPERAND_TYPES
 from sparsetrace.frontend.values.trace import Trace
 
 NO_OUTPUT = "f's {} is None. If f fills an argument in place, name that argument with out="
@@ -93,8 +93,7 @@ def _is_branch(value: Any) -> bool:
 def _checked(label: str, value: Any) -> Any:
     if value is None:
         raise TypeError(NO_OUTPUT.format(label))
-    if type(value) in OPERAND_TYPES:
-        return value.context.call(np.asarray, (value,), {}) if isinstance(value, Traced) else np.asarray(value)
+    value = bare(value)
     if isinstance(value, np.ndarray | np.generic) and not isinstance(value, Traced):
         if value.dtype.kind in "biufcO":
             return value

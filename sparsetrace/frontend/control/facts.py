@@ -63,6 +63,9 @@ class Facts:
 
     def implied(self, engine: Engine, condition: Cell) -> bool | None:
         outcome = self._outcomes.get(engine.key(condition))
+        if outcome is None and (asked := _as_test_for_nan(engine, condition)) is not None:
+            is_nan = self._outcomes.get(engine.key(asked[0]))
+            return None if is_nan is None else is_nan == asked[1]
         if outcome is not None or (test := _as_test(engine, condition)) is None:
             return outcome
         quantity, threshold, signs = test
@@ -77,6 +80,14 @@ class Facts:
             quantity, threshold, signs = test
             signs = signs if outcome else {-1, 0, 1} - signs
             self._ranges[quantity] = self._ranges.get(quantity, _ANY).restricted(threshold, signs)
+
+
+def _as_test_for_nan(engine: Engine, condition: Cell) -> tuple[Cell, bool] | None:
+    """For ``v != v`` and ``v == v``: ``isnan(v)``, and whether the comparison holds for a NaN."""
+    op, a, b = engine.comparison(condition) or (None, None, None)
+    if op not in (OP["equal"], OP["not_equal"]) or engine.key(a) != engine.key(b):
+        return None
+    return engine.apply_one(OP["isnan"], a, a), op == OP["not_equal"]
 
 
 def _as_test(engine: Engine, condition: Cell) -> tuple[tuple[int, ...], float, set[int]] | None:

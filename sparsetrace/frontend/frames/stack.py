@@ -70,6 +70,11 @@ def calling_code() -> CodeType | None:
     return next((frame.f_code for frame in _running() if origin_of(frame.f_globals) != Origin.SPARSETRACE), None)
 
 
+def is_called_from_outside() -> bool:
+    """Whether the function that asks this was called by code that is not ours."""
+    return origin_of(sys._getframe(2).f_globals) != Origin.SPARSETRACE
+
+
 def may_be_caught(kind: type) -> bool:
     """Whether a handler of the user's might catch an error of this kind, if one were raised now."""
     return any(may_catch(frame.f_code, frame.f_lasti, kind) for frame in _running() if is_users(frame))

@@ -3,6 +3,8 @@
 cdef extern from "Python.h":
     ctypedef object (*vectorcallfunc)(object, PyObject *const *, size_t, PyObject *)
     ctypedef object (*ternaryfunc)(object, object, PyObject *)
+    ctypedef object (*newfunc)(PyTypeObject *, object, PyObject *)
+    ctypedef int (*getbufferproc)(object, Py_buffer *, int) except -1
     ctypedef object (*binaryfunc)(object, object)
     ctypedef object (*ssizeargfunc)(object, Py_ssize_t)
     ctypedef int (*objobjargproc)(object, object, PyObject *) except -1
@@ -21,9 +23,13 @@ cdef extern from "Python.h":
     ctypedef struct PyNumberMethods:
         binaryfunc nb_remainder
         inquiry nb_bool
+    ctypedef struct PyBufferProcs:
+        getbufferproc bf_getbuffer
     ctypedef struct TypeSlots "PyTypeObject":
+        PyBufferProcs *tp_as_buffer
         Py_ssize_t tp_vectorcall_offset
         ternaryfunc tp_call
+        newfunc tp_new
         hashfunc tp_hash
         descrgetfunc tp_descr_get
         iternextfunc tp_iternext
@@ -40,9 +46,13 @@ cdef extern from "Python.h":
         PyObject *m_self
     ctypedef struct PyMethodDescrObject:
         PyMethodDef *d_method
+        vectorcallfunc vectorcall
+    ctypedef struct PyWrapperDescrObject:
+        void *d_wrapped
     ctypedef struct PyGetSetDef:
         getter get
         setter set
+        void *closure
     ctypedef struct PyGetSetDescrObject:
         PyGetSetDef *d_getset
     enum: METH_COEXIST, METH_FASTCALL, METH_KEYWORDS, METH_METHOD, METH_O, METH_VARARGS

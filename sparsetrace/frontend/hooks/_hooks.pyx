@@ -4,26 +4,32 @@ All of it runs without executing bytecode, so Ctrl-C cannot interrupt it halfway
 """
 
 cimport cython
-from cpython.object cimport PyObject
+cimport numpy as cnp
+from cpython.object cimport PyObject, PyObject_TypeCheck, PyTypeObject
 from cpython.ref cimport Py_DECREF, Py_INCREF
 from libc.math cimport isfinite
 
-from sparsetrace.frontend.values._values cimport Context, Traced, TracerScalar, quick_operation, scalar_operation
-from sparsetrace.frontend.values._adoption cimport context_of, give_back_all
+from sparsetrace.frontend.values._values cimport (
+    ArrayCore, Context, Traced, TracerScalar, quick_operation, scalar_operation
+)
+from sparsetrace.frontend.values._adoption cimport contents_of, context_in_wrappers, context_of, give_back_all, inside
 from sparsetrace.rules.inline cimport UNKNOWN
 from sparsetrace.tape._recording cimport Recording
 
 import operator
 from itertools import chain
-from types import BuiltinFunctionType, FunctionType, GetSetDescriptorType, MethodDescriptorType
+from types import BuiltinFunctionType, FunctionType, GetSetDescriptorType, MethodDescriptorType, WrapperDescriptorType
 
 import numpy as np
 
-from sparsetrace.frontend.values._adoption import Adopted
+from sparsetrace.frontend.values._adoption import Adopted, is_shell
+from sparsetrace.frontend.values.refusal import HANDED_TO_COMPILED_CODE
 from sparsetrace.frontend.values.registry import Handover
 from sparsetrace.rules import OP
 
 include "_cpython.pxi"
+
+cnp.import_array()
 
 cdef enum:
     DEPTH = 6  # how far into nested lists a hook looks for traced values
@@ -74,7 +80,8 @@ cdef class Hook:
     cdef void *original
     cdef PyMethodDef definition
     cdef int op, arity
-    cdef bint reads_iterator, is_math, converts
+    cdef int wrapper_depth  # how far into the arguments it looks for other libraries' wrappers of traced values
+    cdef bint reads_iterator, is_math, converts, is_for_shells
 
     def __cinit__(self, target):
         self.target = target
@@ -86,20 +93,22 @@ cdef class Hook:
             context = seen_in(list(kwargs.values()), DEPTH + 1)
         if context is None and self.converts and args and tracing():
             context = context_in_objects(args[0], args[1] if len(args) > 1 else kwargs.get("dtype"))
+        if context is None and self.wrapper_depth and tracing():
+            context = context_in_wrappers(args, self.wrapper_depth)
+        if context is None and self.also_for is not None and tracing():
+            if any(map(self.also_for, (*args, *kwargs.values()))):
+                context = <Context>PyThread_tss_get(thread_trace)
         return context
 
     cdef object lower(self, Context context, tuple args, dict kwargs):
         result = context.call(self.target, args, kwargs)
-        if self.converts and isinstance(result, Traced) and called_by_extension():
-            context.refuse("Traced values were handed to compiled code that has no tracing rule")
+        if self.converts and (isinstance(result, Traced) or is_shell(result)) and called_by_extension():
+            context.refuse(HANDED_TO_COMPILED_CODE)
         return result
 
     def redirect(self, tuple args, dict kwargs):
         """The body of a hooked Python function."""
         cdef Context context = self.context_in(args, kwargs)
-        if context is None and self.also_for is not None and tracing():
-            if any(map(self.also_for, (*args, *kwargs.values()))):
-                context = <Context>PyThread_tss_get(thread_trace)
         if context is None:
             return self.function(*args, **kwargs)
         lowered = self.lower(context, args, kwargs)
@@ -217,6 +226,8 @@ cdef object on_call(target, PyObject *const *stack, size_t flags, PyObject *name
 
 cdef object on_method(int number, instance, void *first, void *second, void *third):
     cdef Hook hook = method_hooks[number]
+    if hook.is_for_shells and contents_of(instance) is None:
+        return (<entry_point>hook.original)(instance, first, second, third)
     cdef int flags = hook.definition.ml_flags
     cdef tuple args = (instance,)
     cdef dict kwargs = {}
@@ -291,6 +302,7 @@ def hook_method(method):
     cdef Hook hook = new_hook(method)
     if hook is not None:
         hook.definition = definition[0]
+        hook.is_for_shells = method is ndarray.reshape or method is ndarray.view
         hooks_by_definition[<size_t>definition] = hook
         method_hooks.append(hook)
         hook.original = swap(&definition.ml_meth, <void *>entry_points[len(method_hooks) - 1])
@@ -305,10 +317,10 @@ def hook_instances(cls):
         hook.original = swap(&(<TypeSlots *>cls).tp_call, <void *>on_instance_call)
 
 
-def hook_python(target, make_redirect, also_for=None):
+def hook_python(target, make_redirect):
     """Hook a Python function by swapping its code for ``make_redirect(hook, code)``."""
     cdef Hook hook = Hook(target)
-    hook.code, hook.also_for = target.__code__, also_for
+    hook.code = target.__code__
     hook.function = FunctionType(hook.code, target.__globals__, None, target.__defaults__, target.__closure__)
     hook.function.__kwdefaults__, hook.function.__qualname__ = target.__kwdefaults__, target.__qualname__
     hook.redirect_code = make_redirect(hook, hook.code)
@@ -318,12 +330,30 @@ def hook_python(target, make_redirect, also_for=None):
             target.__code__ = hook.redirect_code
 
 
+def widen(target, also_for, int wrapper_depth):
+    """Have a hook lower the calls with an argument that passes this test, or that wraps traced values, too."""
+    cdef Hook hook = hooks.get(target)
+    if hook is not None:
+        hook.also_for, hook.wrapper_depth = also_for, wrapper_depth
+
+
+def natively(function, /, *args, **kwargs):
+    """Call a function as if this thread were not tracing."""
+    cdef void *trace = PyThread_tss_get(thread_trace)
+    PyThread_tss_set(thread_trace, NULL)
+    try:
+        return function(*args, **kwargs)
+    finally:
+        PyThread_tss_set(thread_trace, trace)
+
+
 def unhooked(target):
     """A hooked Python function's own body."""
     return (<Hook>hooks[target]).function if target in hooks else target
 
 
 include "_slots.pxi"
+include "_subclasses.pxi"
 
 
 cdef int switch(bint on) except -1:
@@ -333,6 +363,7 @@ cdef int switch(bint on) except -1:
         entry.slot[0] = entry.replacement if on else entry.original
     for hook in python_hooks:
         hook.target.__code__ = hook.redirect_code if on else hook.code
+    swap_in_subclasses(ndarray, on)
     return 0
 
 

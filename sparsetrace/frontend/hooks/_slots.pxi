@@ -31,6 +31,8 @@ cdef int on_setitem(array, key, PyObject *value) except -1:
     cdef Context context = None if value == NULL else seen_in(<object>value, DEPTH)
     if context is None and value != NULL:
         context = seen_in((array, key), 3)
+    if context is None and value != NULL and tracing() and not cnp.PyArray_ISOBJECT(array):
+        context = context_in_wrappers(<object>value, 0)
     if context is None:
         return array_setitem(array, key, value)
     context.call(operator.setitem, (array, key, <object>value), {})
@@ -184,3 +186,4 @@ def hook_slots():
     builtin_hash = <hashfunc>swap_slot(&(<TypeSlots *>BuiltinFunctionType).tp_hash, <void *>on_hash)
     bind = <descrgetfunc>swap_slot(&(<TypeSlots *>MethodDescriptorType).tp_descr_get, <void *>on_bind)
     get_code = <getter>swap_slot(&attribute(FunctionType, "__code__").get, <void *>on_code)
+    hook_for_subclasses()

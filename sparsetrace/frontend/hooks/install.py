@@ -21,6 +21,8 @@ _T = TypeVar("_T")
 # Warnings and logging skip the frames of a file with these words in its name, so a stacklevel counts as it did.
 _REDIRECT_FILE = "<sparsetrace hook, unlisted like importlib._bootstrap>"
 
+_WRAPPER_DEPTH = 3  # of the lists within which another library's wrapper of traced values is found
+
 _WITHOUT_HOOKS = (
     WayOut("Pass intercept=False, which patches nothing and traces what NumPy's own protocols reach.", "intercept"),
     WayOut(
@@ -81,18 +83,19 @@ def _fault_on_first_use() -> str | None:
 
 
 def _hook(target: object, lowering: Lowering) -> None:
-    if lowering.trigger in ("protocol", "operand"):
+    if lowering.trigger == "protocol":
         return
     if lowering.trigger == "instance":
         _hooks.hook_instances(target)
     elif isinstance(target, MethodDescriptorType):
         _hooks.hook_method(target)
     elif isinstance(target, FunctionType):
-        _hooks.hook_python(target, _redirect, lowering.also_for)
+        _hooks.hook_python(target, _redirect)
     else:
         rule = RULES[lowering.rule] if lowering.rule else None
         op, arity = (rule.code, rule.arity) if rule and rule.partials and rule.name != "ldexp" else (0, 0)
         _hooks.hook_compiled(target, op, arity, lowering.trigger == "iterator")
+    _hooks.widen(target, lowering.also_for, _WRAPPER_DEPTH if lowering.trigger == "call" else 0)
 
 
 def _redirect(hook: _hooks.Hook, code: CodeType) -> CodeType:

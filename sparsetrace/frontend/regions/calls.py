@@ -30,6 +30,7 @@ from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_
 from sparsetrace.frontend.regions.journal import ARRAYS, DICTS, IMMUTABLE, Journal
 from sparsetrace.frontend.regions.rewriting import twin_code
 from sparsetrace.frontend.regions.source import RUNTIME, codes_in
+from sparsetrace.frontend.values._adoption import is_foreign
 from sparsetrace.frontend.values.registry import LOWERINGS
 
 Function = Callable[..., Any]
@@ -230,6 +231,8 @@ class Calls:
             for part in output if type(output) is tuple else [output]:
                 if type(part) in ARRAYS:
                     journal.changing(part)
+                elif is_foreign(part):
+                    journal.changing_anyhow(part, f"writes to a {type(part).__name__}")
         result = function(*args, **kwargs)
         is_made = id(function) in _MAKERS or (name in _ALLOCATORS and "copy" not in kwargs)
         is_iterator = hasattr(type(result), "__next__") and function is not next and name != "get"

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsetrace.frontend.frames.origin import USERS, origin_of_class
 from sparsetrace.frontend.regions.slots import Element, Entry, Member, Position, Slot, Variable
-from sparsetrace.frontend.values._adoption import Adopted, owner_of, stand_in
+from sparsetrace.frontend.values._adoption import Adopted, bare, owner_of, stand_in
 from sparsetrace.frontend.values._values import TracerScalar
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
@@ -41,6 +41,7 @@ class _Tail(NamedTuple):
 
 
 def _memory(array: Any) -> object:
+    array = bare(array)
     return owner_of(array.cells if type(array) is TracerArray else array)
 
 
@@ -222,7 +223,7 @@ class Journal:
             self.changing_anyhow(owner, f"writes to a {cls.__name__}")
 
     def _note_elements(self, array: Any, key: Any) -> None:
-        memory = _memory(array)
+        memory, array = _memory(array), bare(array)
         if type(array) is np.ndarray:
             if self.is_new(memory):
                 return

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sparsetrace.frontend.values.foreign import Manner
 from sparsetrace.tape._recording import Recording
 from sparsetrace.tape.graph import Graph
 
@@ -25,6 +26,7 @@ class Options:
     max_tape_bytes: int = MAX_TAPE_BYTES
     order: int = 0
     verify: bool = True
+    manner: Manner = Manner.DEFERRING  # the one to try first
 
     def __post_init__(self) -> None:
         if self.zeros not in ("matrix", "keep", "drop"):

@@ -28,10 +28,10 @@ from sparsetrace.frontend.state.snapshot import Snapshot
 from sparsetrace.frontend.values._memo import Memo
 from sparsetrace.frontend.values._values import as_builtin
 from sparsetrace.frontend.values.engine import Cell, Engine
-from sparsetrace.frontend.values.foreign import ForeignOperands
+from sparsetrace.frontend.values.foreign import ForeignOperands, Manner
 from sparsetrace.frontend.values.kinds import DOUBLE_PRECISION, Precision
 from sparsetrace.frontend.values.registry import load_lowerings
-from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.frontend.values.trace import Trace, as_shell
 from sparsetrace.tape._recording import Recording
 from sparsetrace.tape.graph import Graph
 
@@ -87,13 +87,13 @@ class Run(Outcome):
 
 class Runner:
     def __init__(
-        self, call: Call, options: Options, new_engine: Callable[[], Engine], defers: bool, is_settled: bool
+        self, call: Call, options: Options, new_engine: Callable[[], Engine], manner: Manner, is_settled: bool
     ) -> None:
         self.call, self.options = call, options
-        self.has_deferred = self.has_too_many_paths = False
+        self.has_deferred = self.has_refused = self.tests_identity = self.has_too_many_paths = False
         self.plan: Plan | None = None  # for joining the branches of each cell, in runs along a path
         self._is_settled, self._longest = is_settled, 0
-        self._new_engine, self._spare_engine, self._defers = new_engine, new_engine, defers
+        self._new_engine, self._spare_engine, self._manner = new_engine, new_engine, manner
         self._keeper = Keeper(call.constants)
         load_lowerings()
 
@@ -179,7 +179,8 @@ class Runner:
     ) -> Run:
         options, (inputs, parameters) = self.options, known or self.call.point
         trace = Trace(engine, path, options.zeros, options.order, options.intercept)
-        trace.foreign.defers, trace.memo = self._defers, memo
+        trace.foreign, trace.memo = ForeignOperands(self._manner), memo
+        trace.gives_shells = self._manner is Manner.IN_SHELLS
         observer = Observer(effect.snapshot, trace)
         if self.plan is not None and known is None:
             observer.regions = Regions(trace, self.plan, observer.enter)
@@ -204,12 +205,14 @@ class Runner:
                 trace.refuse("Code that cannot be traced has written to a work array that holds traced values")
         except (Exception, SystemExit) as error:  # the caller decides whose it is
             run.error = trace.first_refusal or error
+            self.has_refused |= trace.first_refusal is not None
         finally:
             trace.stop()
         if observer.has_stopped:
             raise Unsettled
         self.has_too_many_paths |= path.search.has_overflowed
         self.has_deferred |= trace.foreign.has_deferred
+        self.tests_identity |= observer.tests_identity
         run.has_dropped_zeros = trace.has_dropped_zeros or options.zeros == "drop"
         run.underivable, run.left_to_limits = trace.underivable, trace.left_to_limits
         run.routine_error, run.precision = trace.routine_error, precision.coarsest
@@ -245,4 +248,5 @@ def _traced_leaf(trace: Trace, original: Any, part: Any) -> Any:
     array = trace.lift(part)
     if is_number(original):
         return trace.result(array) if isinstance(original, np.generic) else as_builtin(trace.result(array))
-    return array.copy("F" if isinstance(original, np.ndarray) and original.flags.fnc else "C")
+    copy = array.copy("F" if isinstance(original, np.ndarray) and original.flags.fnc else "C")
+    return as_shell(copy) if trace.gives_shells else copy

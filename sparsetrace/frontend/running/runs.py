@@ -28,6 +28,7 @@ from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.points import directions, scattered
 from sparsetrace.frontend.running.runner import Run, Runner
 from sparsetrace.frontend.values.engine import Cell, Engine
+from sparsetrace.frontend.values.foreign import Manner
 from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.graph import Graph
 from sparsetrace.tape.room import narrowed
@@ -70,10 +71,10 @@ def with_runner(
     runs: Callable[[Runner], Iterator[_T]],
     is_settled: bool = False,
 ) -> Iterator[_T]:
-    defers, settles = True, False
+    manner, untried, settles, refusals = options.manner, set(Manner), False, []
     while True:
         try:
-            with Runner(call, options, new_engine, defers, is_settled) as runner:
+            with Runner(call, options, new_engine, manner, is_settled) as runner:
                 if settles:
                     runner.settle()
                     is_settled, settles = True, False
@@ -81,11 +82,20 @@ def with_runner(
             return
         except Unsettled:
             settles = True
-        except TracingError:
-            if not runner.has_deferred:
-                raise
-            # Another library's operand could not hold traced values. Its bare numbers do, if the check confirms that.
-            defers = False
+        except TracingError as error:
+            refusals.append(error)
+            untried.remove(manner)
+            promising = [each for each in Manner if each in untried and _may_help(each, runner)]
+            if not promising:
+                break
+            manner = promising[0]
+    raise refusals[0]
+
+
+def _may_help(manner: Manner, runner: Runner) -> bool:
+    if manner is Manner.IN_SHELLS:
+        return runner.tests_identity and runner.options.intercept and not runner.has_refused
+    return manner is Manner.DEFERRING or runner.has_deferred
 
 
 def _covering_runs(runner: Runner) -> Iterator[Run]:

@@ -226,12 +226,26 @@ class Encoded(Holder[bytes]):
 
 
 class Table(Holder[Any]):
-    """A pandas ``Series`` or ``DataFrame``."""
+    """A pandas ``Series`` or ``DataFrame``. One with traced columns cannot be copied, and its contents are None."""
 
     def read(self) -> Any:
         return self.owner.copy()
 
+    def current(self) -> Any:
+        return None if self._has_traced_columns() else self.read()
+
+    def _has_traced_columns(self) -> bool:
+        return trace_of([block.values for block in self.owner._mgr.blocks]) is not None
+
+    def is_surely_by_f(self, now: Any) -> bool:
+        return now is None
+
+    def holds_traced(self, now: Any) -> bool:
+        return now is None
+
     def changes(self, now: Any) -> bool:
+        if now is None:
+            return True
         has_objects = np.any(now.dtypes == np.dtype(object))
         return (has_objects and trace_of(now.to_numpy().tolist()) is not None) or not now.equals(self.held)
 

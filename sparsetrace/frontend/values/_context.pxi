@@ -13,6 +13,8 @@ cdef class Context:
 
     def call(self, function, args, kwargs):
         """Do ``function(*args, **kwargs)`` on traced values."""
+        if self.gives_shells:
+            return self.in_shells(self.lower(function, args, kwargs))
         return self.lower(function, args, kwargs) if self.memo is None else self.memo.call(self, function, args, kwargs)
 
     def scalar(self, cell, str kind, bint builtin=False):
@@ -164,8 +166,10 @@ cdef binary(Traced self, int op, name, left, right):
     if result is not None:
         return result
     other = right if left is self else left
-    if op == OP_multiply and hasattr(type(other), "A1"):
-        return NotImplemented  # for np.matrix and its stand-in, `*` is the matrix product
+    if other is right and cnp.PyArray_Check(other) and type(other) is not np.ndarray:
+        result = self.context.foreign.reflected(name, self, other)
+        if result is not NotImplemented:
+            return result
     if not isinstance(other, OPERANDS):
         if getattr(other, "__array_ufunc__", True) is None:
             return NotImplemented

@@ -12,6 +12,7 @@ cdef class Context:
     cdef readonly bint running, intercepting
     cdef public bint watching  # the user's code has `except` clauses
     cdef public bint is_joining  # even a branch whose value is known may have both its arms followed
+    cdef public bint gives_shells  # the user's code gets true ndarrays, since it tests their type
     cdef readonly bint has_adopted, written_unseen  # an array was adopted; something then wrote to its memory
 
 

@@ -15,6 +15,7 @@ class Context:
     intercepting: bool
     watching: bool
     is_joining: bool
+    gives_shells: bool
     written_unseen: bool
     def __init__(self, engine: Engine, intercepting: bool) -> None: ...
     # What Trace adds for the traced values, and for the modules that it is built from.

@@ -58,7 +58,10 @@ def as_builtin(value):
 cdef class Traced:
     """Operators and NumPy's protocols. It has no fields, so that ``Adopted`` can have an ndarray's."""
 
-    __pandas_priority__ = 5000  # pandas leaves an operator to the operand that ranks higher
+    @property
+    def __pandas_priority__(self):
+        # pandas leaves an operator to the operand that ranks higher.
+        return None if self.context.foreign.defers() else 5000
 
     def __add__(self, other): return binary(self, OP_add, "add", self, other)
     def __radd__(self, other): return binary(self, OP_add, "add", other, self)

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import builtins
+import numbers
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 
-from sparsetrace.frontend.values._adoption import trace_of
-from sparsetrace.frontend.values._values import ArrayCore, as_builtin
-from sparsetrace.frontend.values.kinds import DTYPES, integer_cell_dtype, kind_of
+from sparsetrace.frontend.values._adoption import instance_of, reinterpreted, trace_of
+from sparsetrace.frontend.values._values import ArrayCore, Traced, TracerScalar, as_builtin
+from sparsetrace.frontend.values.kinds import DTYPES, integer_cell_dtype, kind_of, pair_dtype
+
+# For code that asks `issubclass(type(v), Number)`.
+numbers.Number.register(TracerScalar)
 
 
 def same_as(function: Any) -> Callable[..., Any]:
@@ -181,13 +186,29 @@ class TracerArray(ArrayCore):
             whole = self.context.lift(whole - span * np.floor((whole - limits.min + 0.5) / span))
         return array.like(whole.cells.view(integer_cell_dtype(whole.cells.dtype, np.dtype(dtype))))
 
-    def view(self, dtype: Any = None, type: Any = None) -> TracerArray:
-        for wanted in (dtype, type):
-            if wanted is not None and wanted is not np.ndarray and wanted not in (self.dtype, self.dtype.type, float):
-                self.context.refuse(f"A traced array cannot be viewed as {wanted}")
-        if dtype is float and self.kind != "f":
-            self._refuse_memory()
-        return self.like(self.cells.view())
+    def view(self, *args: Any, **kwargs: Any) -> Any:
+        return self.viewed(*args, **kwargs, parent=self, cls=np.ndarray)
+
+    def viewed(self, dtype: Any = None, type: Any = None, *, parent: Any, cls: Any) -> Any:
+        """``parent.view(dtype, type)``, where ``parent`` is a ``cls`` that holds this array."""
+        if isinstance(dtype, builtins.type) and issubclass(dtype, np.ndarray | Traced):
+            dtype, type = None, dtype
+        array = self.like(self.cells.view()) if dtype is None else self._retyped(np.dtype(dtype))
+        cls = cls if type is None else type
+        return array if cls is np.ndarray or issubclass(cls, Traced) else instance_of(cls, array, parent)
+
+    def _retyped(self, dtype: np.dtype[Any]) -> TracerArray:
+        """A view in another type, which must keep each number whole."""
+        cells, trace = self.cells, self.context
+        if dtype == self.dtype:
+            return self.like(cells.view())
+        if self.kind == "f" and dtype == np.complex128:
+            return TracerArray(trace, reinterpreted(cells, pair_dtype(cells.dtype)), "c")
+        if self.kind == "c" and dtype.base == np.float64 and dtype.shape in ((), (2,)):
+            return TracerArray(trace, reinterpreted(cells[..., None] if dtype.shape else cells, cells.dtype[0]), "f")
+        if self.kind == "b" and dtype in (np.int8, np.uint8):
+            return TracerArray(trace, cells.view(integer_cell_dtype(cells.dtype, dtype)), "i")
+        trace.refuse(f"A traced array cannot be viewed as {dtype}")
 
     def item(self, *index: Any) -> Any:
         if not index and self.size != 1:
@@ -214,6 +235,9 @@ class TracerArray(ArrayCore):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return self.context.call(TracerArray.__array__, (self, dtype), {})
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return self.context.call(np.ndarray.__array_wrap__, (self, array, context, return_scalar), {})
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
         return np

@@ -1,31 +1,49 @@
 """Operands of other libraries, which may bring units, labels and methods of their own."""
 
-from collections.abc import Sequence
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
+from sparsetrace.errors import BLACK_BOX, WayOut
 from sparsetrace.frontend.frames.origin import USERS, origin_of_class
 from sparsetrace.frontend.frames.stack import Place, current_place
-from sparsetrace.frontend.values._values import Context, Traced
+from sparsetrace.frontend.values._adoption import bare, is_shell
+from sparsetrace.frontend.values._values import Context, Traced, TracerScalar
 from sparsetrace.frontend.values.refusal import name_of
 
 _BOOKKEEPING = {f"__{name}__" for name in "new init array_finalize repr str reduce reduce_ex setstate".split()}
+_UFUNCS = """add subtract multiply divide power floor_divide remainder divmod matmul bitwise_and bitwise_or bitwise_xor
+    less less_equal equal not_equal greater greater_equal"""
+_REFLECTIONS = "radd rsub rmul rtruediv rpow rfloordiv rmod rdivmod rmatmul rand ror rxor gt ge eq ne lt le"
+_REFLECTED = {ufunc: f"__{name}__" for ufunc, name in zip(_UFUNCS.split(), _REFLECTIONS.split(), strict=True)}
+
+KEEP_THE_MASK = WayOut("Leave the masked values out first, with .compressed(), or replace them with .filled(value).")
+_ALIGN_FIRST = WayOut("Bring the pandas objects into one order with .align or .reindex, and then take .to_numpy().")
 
 
-def overrides_ufuncs(value: object) -> bool:
-    protocol = getattr(type(value), "__array_ufunc__", None)
-    return protocol is not None and protocol is not np.ndarray.__array_ufunc__ and not isinstance(value, Traced)
+class Manner(Enum):
+    """How a run meets other libraries' arrays. Where one manner is refused, a later one may serve."""
+
+    DEFERRING = auto()  # their own protocols and methods take the traced values
+    IN_SHELLS = auto()  # likewise, and each traced array that f gets is a true ndarray, for code that tests its type
+    STRIPPING = auto()  # their bare numbers are used, and the check vouches for that
+
+
+def overrides(value: object, protocol: str) -> bool:
+    """Whether the value's class has its own version of a special method of ndarray's."""
+    method = getattr(type(value), protocol, None)
+    return method is not None and method is not getattr(np.ndarray, protocol) and not issubclass(type(value), Traced)
 
 
 def unwrapped(value: Any) -> Any:
     """What ``np.asarray`` would give, or else the traced array that the value wraps."""
-    return np.asarray(value if isinstance(value, np.ndarray) else value.__array__())
+    return bare(value if issubclass(type(value), np.ndarray) else np.asarray(value.__array__()))
 
 
 def _changes_ndarray(cls: type) -> bool:
-    """Whether this is a subclass of the user's with its own version of a method that computes."""
-    own = {name for base in cls.__mro__ if origin_of_class(base) in USERS for name in vars(base)}
+    """Whether this is a subclass with its own version of a method that computes."""
+    own = {name for base in cls.__mro__ if origin_of_class(base) in USERS or base is np.matrix for name in vars(base)}
     return issubclass(cls, np.ndarray) and any(callable(getattr(np.ndarray, name, None)) for name in own - _BOOKKEEPING)
 
 
@@ -34,39 +52,53 @@ def _is_table(value: object) -> bool:
 
 
 class ForeignOperands:
-    """Hands a ufunc to an operand that overrides it. Where that cannot work, the check vouches for its bare values.
+    """What a run has done with other libraries' arrays.
 
-    A subclass of ndarray and a pandas object cannot hold traced values, and nor can some wrappers: ``defers`` is
-    switched off for those. ``stripped`` then calls for the check, and ``unvouched`` for a refusal if it cannot be made.
+    Where their bare numbers were used, ``stripped`` calls for the check, and ``unvouched`` for a refusal if that cannot
+    be made.
     """
 
-    def __init__(self) -> None:
-        self.defers = True
-        self.has_deferred = self.stripped = False
+    def __init__(self, manner: Manner = Manner.DEFERRING) -> None:
+        self.manner, self.has_deferred = manner, False
+        self.stripped = manner is Manner.IN_SHELLS  # a raw pointer would get no numbers from a shell, and no error
         self.unvouched: tuple[str, Place] | None = None
+        self.twins: dict[int, Any] = {}  # what stands for each compiled object, by its address
+        self.disguised: list[tuple[object, type]] = []  # those objects, each with its own class
         self._labels: dict[int, list[Any]] = {}  # of the pandas operands so far, by their length
 
-    def defer(self, ufunc: np.ufunc, operands: Sequence[Any], options: dict[str, Any]) -> Any:
-        """``NotImplemented`` unless an operand takes the call."""
-        for operand in operands if self.defers else ():
-            if overrides_ufuncs(operand) and not isinstance(operand, np.ndarray) and not _is_table(operand):
-                self.has_deferred = True
-                result = operand.__array_ufunc__(ufunc, "__call__", *operands, **options)
-                if result is not NotImplemented:
-                    return result
-        return NotImplemented
+    def stop(self) -> None:
+        for value, cls in self.disguised:
+            object.__setattr__(value, "__class__", cls)
+        self.twins, self.disguised = {}, []
 
-    def strip(self, value: Any) -> None:
-        self.stripped |= isinstance(value, np.ndarray) or overrides_ufuncs(value)
-        if (overrides_ufuncs(value) and not _is_table(value)) or _changes_ndarray(type(value)):
+    def defers(self) -> bool:
+        """Whether an operand that could be stripped gets its say."""
+        self.has_deferred = True
+        return self.manner is not Manner.STRIPPING
+
+    def reflected(self, ufunc: str, left: Traced, right: np.ndarray) -> Any:
+        """Python asks a subclass first, even on the right of an operator. ``NotImplemented`` if it leaves it to us."""
+        is_numpy_scalar = type(left) is TracerScalar and not left.builtin
+        if is_numpy_scalar or not overrides(right, _REFLECTED[ufunc]):
+            return NotImplemented
+        return getattr(right, _REFLECTED[ufunc])(left) if is_shell(right) or self.defers() else NotImplemented
+
+    def strip(self, trace: Context, value: Any) -> Any:
+        """The bare numbers, for a use that knows nothing of the value's class."""
+        if isinstance(value, np.ma.MaskedArray):
+            trace.refuse("This use of a masked array would lose its mask", KEEP_THE_MASK, *BLACK_BOX)
+        has_ufuncs = overrides(value, "__array_ufunc__")
+        self.stripped |= has_ufuncs or isinstance(value, np.ndarray)
+        if (has_ufuncs and not _is_table(value)) or _changes_ndarray(type(value)):
             self.unvouched = self.unvouched or (name_of(type(value)), current_place())
+        return unwrapped(value)
 
     def check_alignment(self, trace: Context, operand: Any) -> None:
-        """The plain array that results must act as the pandas object would have."""
+        """For a pandas operand that is stripped: the plain array that results must act as it would have."""
         if not _is_table(operand) or isinstance(operand, Traced) or not hasattr(operand, "axes"):
             return
         index = operand.axes[0]
         labels = index.tolist()
         by_position = index.dtype.kind not in "iuf" or labels == list(range(len(labels)))
         if operand.ndim > 1 or not by_position or self._labels.setdefault(len(labels), labels) != labels:
-            trace.refuse("pandas would align this operand by its labels; pass it through np.asarray")
+            trace.refuse("pandas would align this operand by its labels", _ALIGN_FIRST, *BLACK_BOX)

@@ -1,10 +1,17 @@
 """Words a refusal: the reason, and the user's line."""
 
 import sys
+from contextvars import ContextVar
+from typing import NoReturn
 
 from sparsetrace.errors import BRANCHING, UNTRACEABLE, BranchError, TracingError, WayOut
 from sparsetrace.frontend.frames.origin import public_name
-from sparsetrace.frontend.frames.stack import Place
+from sparsetrace.frontend.frames.stack import Place, current_place
+from sparsetrace.frontend.values._values import Context
+
+HANDED_TO_COMPILED_CODE = "Traced values were handed to compiled code that has no tracing rule"
+
+running_trace: ContextVar[Context | None] = ContextVar("trace", default=None)
 
 _UFUNC_HOMES = "numpy", "scipy.special"
 # How a function without a rule shows. By themselves these say what went wrong within it, and not which one it is.
@@ -21,6 +28,13 @@ def refusal(reason: str, place: Place, *ways_out: WayOut, branching: bool = Fals
     if branching:
         return BranchError(message, ways_out=ways_out or BRANCHING)
     return TracingError(message, ways_out=ways_out or UNTRACEABLE)
+
+
+def refuse_now(reason: str) -> NoReturn:
+    """For an object that belongs to no one trace."""
+    if (trace := running_trace.get()) is not None:
+        trace.refuse(reason)
+    raise refusal(reason, current_place())
 
 
 def name_of(function: object) -> str:

@@ -9,17 +9,17 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 _Compute = TypeVar("_Compute", bound=Callable[..., Any])
 
-Trigger = Literal["call", "iterator", "instance", "operand", "protocol"]
+Trigger = Literal["call", "unwrapped", "iterator", "instance", "protocol"]
 """What leads to a lowering:
 
 ``"call"``
-    A call of the function with a traced argument.
+    A call of the function with a traced argument, or with another library's wrapper of one.
+``"unwrapped"``
+    A call with a traced argument only, for a function that knows what to do with the wrapper.
 ``"iterator"``
     That, or a call with an iterator, which may yet give traced values.
 ``"instance"``
     A call of any instance of the type.
-``"operand"``
-    A call of any other lowered function with an instance of the type. The lowering is given that function's lowering.
 ``"protocol"``
     Only the traced values' own special methods, so nothing is hooked.
 """
@@ -44,7 +44,6 @@ class Handover(NamedTuple):
 
 
 LOWERINGS: dict[Callable[..., Any], Lowering] = {}
-OPERAND_TYPES: set[type] = set()  # the keys whose trigger is "operand", for a quick test
 
 _waiting: dict[str, tuple[str, ...]] = {}
 _loading = threading.RLock()
@@ -60,14 +59,13 @@ def lowers(
     """Register a lowering. It is called with the trace, and then the function's own arguments.
 
     If ``named``, it is given the function that it stands for, ahead of the trace. ``rule`` is the row of the rule
-    table that does the whole job on real numbers. The lowering of a Python function is ``also_for`` the calls with
-    an argument that passes this test, such as an object that holds traced values.
+    table that does the whole job on real numbers. A lowering is ``also_for`` the calls with an argument
+    that passes this test, such as an object that holds traced values.
     """
 
     def register(compute: _Compute) -> _Compute:
         for function in functions:
             LOWERINGS[function] = Lowering(partial(compute, function) if named else compute, trigger, rule, also_for)
-        OPERAND_TYPES.update(functions if trigger == "operand" else ())
         return compute
 
     return register

@@ -2,25 +2,36 @@
 
 import itertools
 from collections.abc import Sequence
-from contextvars import ContextVar
 from typing import Any, NoReturn
 
 import numpy as np
 
 from sparsetrace.errors import LimitError, WayOut
-from sparsetrace.frontend.frames.stack import current_place, source_of
-from sparsetrace.frontend.values._adoption import Adopted, stand_in, trace_of
+from sparsetrace.frontend.frames.stack import current_place, is_called_from_outside, source_of
+from sparsetrace.frontend.values._adoption import (
+    Adopted,
+    bare,
+    instance_of,
+    is_foreign,
+    is_foreign_call,
+    is_shell,
+    stand_in,
+    trace_of,
+)
 from sparsetrace.frontend.values._values import Context, Traced, TracerScalar
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.buffers import Buffers
 from sparsetrace.frontend.values.engine import Branches, Cell, Engine
-from sparsetrace.frontend.values.foreign import ForeignOperands, unwrapped
+from sparsetrace.frontend.values.foreign import ForeignOperands
 from sparsetrace.frontend.values.kinds import DTYPES, common_kind, kind_of, pair_dtype
-from sparsetrace.frontend.values.refusal import name_of, refusal
-from sparsetrace.frontend.values.registry import LOWERINGS, OPERAND_TYPES, load_lowerings
+from sparsetrace.frontend.values.refusal import name_of, refusal, running_trace
+from sparsetrace.frontend.values.registry import LOWERINGS, load_lowerings
 from sparsetrace.rules import CONSTANT, KNOWN, OP, TIED, UNKNOWN
 
-_current: ContextVar["Trace | None"] = ContextVar("trace", default=None)
+
+def as_shell(value: Any) -> Any:
+    """Not for integers: code with a raw pointer would take what a shell holds for indices."""
+    return instance_of(np.ndarray, value) if type(value) is TracerArray and value.kind in "fc" else value
 
 
 class Trace(Context):
@@ -47,13 +58,14 @@ class Trace(Context):
         self._label_numbers = itertools.count(1)
 
     def __enter__(self) -> None:
-        self._token = _current.set(self)
+        self._token = running_trace.set(self)
 
     def __exit__(self, *error: object) -> None:
-        _current.reset(self._token)
+        running_trace.reset(self._token)
 
     def stop(self) -> None:
         super().stop()
+        self.foreign.stop()
         self.refusal = None
 
     @property
@@ -69,8 +81,12 @@ class Trace(Context):
         """What ``call`` does, unless the memo has the answer."""
         if not self.running:
             self.refuse_stranger()
-        if type(function) is np.ufunc and (result := self.foreign.defer(function, args, kwargs)) is not NotImplemented:
-            return result
+        if is_foreign_call(args, kwargs):
+            return LOWERINGS[is_foreign_call].compute(self, function, args, kwargs)
+        return self.lower_plainly(function, args, kwargs)
+
+    def lower_plainly(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        """By the function's lowering, whatever the classes of the arguments."""
         lowering = LOWERINGS.get(function)
         if lowering is None:
             load_lowerings()
@@ -78,16 +94,22 @@ class Trace(Context):
         if lowering is None:
             return LOWERINGS[Traced.__array_function__].compute(self, function, args, kwargs)
         try:
-            for kind in OPERAND_TYPES.intersection(map(type, args)):
-                return LOWERINGS[kind].compute(self, lowering.compute, function, args, kwargs)
             return lowering.compute(self, *args, **kwargs)
         except LimitError as error:
             self.refusal = self.refusal or error
             raise
         except TypeError as error:
-            if (source := source_of(error)) and source.code is Trace.lower.__code__:  # the arguments did not bind
+            if (
+                source := source_of(error)
+            ) and source.code is Trace.lower_plainly.__code__:  # the arguments did not bind
                 self.refuse(f"{name_of(function)} cannot be traced with these arguments ({error})")
             raise
+
+    def in_shells(self, result: Any) -> Any:
+        """With each traced array as a true ndarray, unless the caller is a lowering."""
+        if type(result) in (list, tuple):
+            return type(result)([as_shell(each) for each in result]) if is_called_from_outside() else result
+        return as_shell(result) if type(result) is TracerArray and is_called_from_outside() else result
 
     def refuse(self, reason: str, *ways_out: WayOut, branching: bool = False) -> NoReturn:
         """Raise a ``TracingError`` that fails the whole run, even if the user's code catches it."""
@@ -103,7 +125,7 @@ class Trace(Context):
                 self.left_to_limits.update(part.cells.ravel().tolist())
 
     def refuse_stranger(self) -> NoReturn:
-        (_current.get() or self).refuse(
+        (running_trace.get() or self).refuse(
             "A traced value from another trace was used. It is valid only during the run that made it"
         )
 
@@ -117,13 +139,10 @@ class Trace(Context):
             if value.context is not self or not self.running:
                 self.refuse_stranger()
             return value if type(value) is TracerArray else self.array(value.cell, value.kind)
+        if is_foreign(value) and hasattr(type(value), "__array__"):
+            return self.operand(bare(value) if type(value) is np.ndarray else self.foreign.strip(self, value))
         if trace_of(value) is not None:
             return self.buffers.adopt(self, value) if isinstance(value, np.ndarray) else self._stack(value)
-        if isinstance(value, np.matrix | np.ma.MaskedArray):
-            self.refuse(f"This use of a {name_of(type(value))} has no tracing rule; pass it through np.asarray")
-        if type(value) is not np.ndarray and hasattr(type(value), "__array__") and not isinstance(value, np.generic):
-            self.foreign.strip(value)
-            return self.operand(unwrapped(value))
         array = np.asarray(value)
         if array.dtype == object:
             items = array.ravel().tolist()
@@ -161,11 +180,11 @@ class Trace(Context):
 
     def target(self, value: Any) -> TracerArray:
         """An array that traced values are about to be written to."""
-        if isinstance(value, Traced):
+        if isinstance(value, Traced) or is_shell(value):
             return self.lift(value)
         if not isinstance(value, np.ndarray):
             raise TypeError(f"the output must be an array, not {type(value).__name__}")
-        return self.buffers.adopt(self, value)
+        return self.buffers.adopt(self, bare(value))
 
     def _stack(self, items: Sequence[Any]) -> TracerArray:
         cells = self.float_cells(items)
@@ -318,7 +337,7 @@ class Trace(Context):
         """Text that shows what is known, but never parses as a number: that would shed the dependency."""
         if not self.running:
             return "<traced value of a finished run>"
-        array = self.lift(value)
+        array = self.lift(bare(value))
         certainty = self.certainty(array)
         if certainty == UNKNOWN or (array.ndim and certainty != CONSTANT):
             return self.label(f"array of shape {array.shape}" if array.ndim else "number")

@@ -15,6 +15,7 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.joins import present
 from sparsetrace.lowerings.numpy.protocols import object_array
+from sparsetrace.lowerings.numpy.records import from_tuples
 from sparsetrace.lowerings.numpy.selection import is_lazy, lazily
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
@@ -33,6 +34,8 @@ def array(
     kind = None if dtype is None else kind_of(dtype)
     if kind == "O":
         return _objects(trace, object)
+    if kind == "V" and np.dtype(dtype).names and not ndmin:
+        return from_tuples(object, np.dtype(dtype))
     if is_lazy(object) and kind in (None, object.kind) and ndmin <= object.ndim:
         return object.copy() if copy else object
     lifted = trace.lift(object) if dtype is None else trace.lift(object).astype(dtype, order or "K", copy=False)
@@ -86,6 +89,12 @@ def fromiter(trace: Trace, iter: Any, dtype: Any, count: int = -1) -> Any:
     if kind_of(dtype) == "O":
         return np.frompyfunc(items.__getitem__, 1, 1)(np.arange(len(items)))
     return trace.lift(items, kind_of(np.dtype(dtype).base))
+
+
+@lowers(np.arange)
+def arange(trace: Trace, *bounds: Any, **options: Any) -> Any:
+    """Of whole numbers, which are then fixed."""
+    return np.arange(*trace.plain(bounds), **{name: trace.plain(value) for name, value in options.items()})
 
 
 @lowers(np.linspace)

@@ -36,7 +36,7 @@ def _move(function: Callable[..., Any], trace: Trace, *args: Any, **kwargs: Any)
     return type(moved)(map(array.like, moved)) if isinstance(moved, list | tuple) else array.like(moved)
 
 
-@lowers(np.stack, np.dstack, np.column_stack, named=True)  # matrix.py registers those that keep a matrix
+@lowers(np.concatenate, np.stack, np.vstack, np.hstack, np.dstack, np.column_stack, named=True)
 def join(function: Callable[..., Any], trace: Trace, *args: Any, **kwargs: Any) -> Any:
     sources, rest = _split_first(args, kwargs)
     out, dtype, _ = kwargs.pop("out", None), kwargs.pop("dtype", None), kwargs.pop("casting", None)
@@ -69,6 +69,23 @@ def broadcast_arrays(trace: Trace, *sources: Any, subok: bool = False) -> Any:
     return tuple(
         np.asarray(source) if np.shape(source) == shape else np.broadcast_to(source, shape) for source in sources
     )
+
+
+@lowers(np.broadcast)
+class Broadcast:
+    """Has the layout that ``np.broadcast`` gives, and its tuples of elements."""
+
+    def __init__(self, trace: Trace, *sources: Any) -> None:
+        self._arrays = np.broadcast_arrays(*sources)
+        self.shape, self.size, self.numiter = self._arrays[0].shape, self._arrays[0].size, len(sources)
+        self.ndim = self.nd = len(self.shape)
+        self.iters = tuple(array.flat for array in self._arrays)
+
+    def __iter__(self) -> "Broadcast":
+        return self
+
+    def __next__(self) -> tuple[Any, ...]:
+        return tuple([next(each) for each in self.iters])
 
 
 @lowers(np.append)

@@ -15,6 +15,7 @@ from sparsetrace.frontend.values.refusal import name_of
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
+from sparsetrace.lowerings.common.lookup import find
 from sparsetrace.lowerings.numpy.ufuncs import as_elementwise
 from sparsetrace.rules import CONSTANT
 
@@ -133,6 +134,7 @@ def _is_hooked_method(name: str, method: Any) -> bool:
 
 
 @lowers(*(method for name, method in vars(np.ndarray).items() if _is_hooked_method(name, method)), named=True)
+@lowers(*find(np.ndarray, "reshape view __array__ __format__"), named=True, trigger="unwrapped")  # for shells
 def method_of_plain_array(method: Any, trace: Trace, array: np.ndarray, *args: Any, **kwargs: Any) -> Any:
     """A method of an ndarray that is given traced values, or is a view of an adopted array."""
     name = method.__name__

@@ -238,6 +238,9 @@ def apply_along_axis(trace: Trace, func1d: Any, axis: int, arr: Any, *args: Any,
     rows = np.moveaxis(arr, axis, -1)
     if 0 in (outer := rows.shape[:-1]):
         raise ValueError("Cannot apply_along_axis when any iteration dimensions are 0")
-    results = trace.lift([func1d(rows[index], *args, **kwargs) for index in np.ndindex(outer)])
+    returned = [func1d(rows[index], *args, **kwargs) for index in np.ndindex(outer)]
+    if all(each is None for each in returned):  # it has changed the rows in place
+        return np.full(outer, None)
+    results = trace.lift(returned)
     extra = np.arange(results.ndim - 1)
     return np.moveaxis(results.reshape(outer + results.shape[1:]), extra + len(outer), extra + axis)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.lowerings import private
 from sparsetrace.lowerings.numpy.selection import is_lazy
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
@@ -13,6 +14,7 @@ _ROUNDS_INTEGERS_IN_PLACE = np.round(_integers := np.arange(2)) is _integers  # 
 
 
 @lowers(np.clip)
+@lowers(*private.CLIP_UFUNC, trigger="unwrapped")
 def clip(
     trace: Trace,
     a: Any,

@@ -2,6 +2,7 @@
 
 import operator
 import re
+from types import WrapperDescriptorType
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,21 @@ def item_of_sequence(trace: Trace, items: Any, index: Any) -> Any:
             return item
     return items[-1]
 
+
+@lowers(WrapperDescriptorType, trigger="protocol")
+def method_of_float(trace: Trace, name: str, *operands: Any) -> Any:
+    """``float.__mul__(a, b)`` and its kin."""
+    if not all(isinstance(operand, float | int) for operand in operands):
+        return NotImplemented
+    numbers, name = [float(operand) for operand in operands], name.strip("_")
+    if name in _UNARY_METHODS:
+        return _UNARY_METHODS[name](*numbers)
+    if name.startswith("r"):
+        numbers, name = numbers[::-1], name[1:]
+    return (divmod if name == "divmod" else getattr(operator, name))(*numbers)
+
+
+_UNARY_METHODS: dict[str, Any] = {"float": float, "int": int, "bool": bool, "repr": repr, "hash": hash}
 
 # Python's own numbers raise where NumPy's give infinity, and the model may count on that.
 

@@ -24,7 +24,6 @@ from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.lookup import find, sparse_methods
-from sparsetrace.lowerings.numpy.matrix import TracerMatrix
 from sparsetrace.lowerings.numpy.products import sparse_product, stored_entries, sum_of_products
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
@@ -83,11 +82,11 @@ def _redeemed(trace: Trace, result: Any, data: Any) -> Any:
         return result
     data = trace.lift(data)
     entries = data.like(np.append(trace.lift(0, data.kind).cells, data.cells)[np.asarray(result).real.astype(np.intp)])
-    return TracerMatrix(trace, entries) if isinstance(result, np.matrix) else trace.result(entries)
+    return np.asmatrix(entries) if isinstance(result, np.matrix) else trace.result(entries)
 
 
 def _dense_result(trace: Trace, matrix: Any, array: Any) -> Any:
-    return array if isinstance(matrix, sp.sparray) else TracerMatrix(trace, array)
+    return array if isinstance(matrix, sp.sparray) else np.asmatrix(array)
 
 
 # Moving entries
@@ -188,7 +187,7 @@ def _to_dense(trace: Trace, matrix: Any, order: Any = None, out: Any = None) -> 
 @lowers(*private.AS_CONTAINER)
 def _as_container(trace: Trace, cls: type, array: Any, dtype: Any = None) -> Any:
     array = np.asarray(array, dtype)
-    return array if issubclass(cls, sp.sparray) else TracerMatrix(trace, array)
+    return array if issubclass(cls, sp.sparray) else np.asmatrix(array)
 
 
 @lowers(*sparse_methods("csr csc coo dia", "sum"), also_for=holds_traced)
@@ -202,7 +201,7 @@ def _sum(trace: Trace, matrix: Any, axis: Any = None, dtype: Any = None, out: An
     totals = trace.sums(data, rows if axes[0] else columns, matrix.shape[1 - axes[0]])
     if isinstance(matrix, sp.sparray):
         return totals
-    return TracerMatrix(trace, totals[:, None] if axes[0] else totals)
+    return np.asmatrix(totals[:, None] if axes[0] else totals)
 
 
 # Arithmetic

@@ -157,7 +157,7 @@ def suppressing(x):
     [
         swallowing(lambda x: ctypes.c_double(x[0]).value),
         swallowing(lambda x: np.frombuffer(x)[0]),
-        swallowing(lambda x: float.__add__(x[0], 1.0)),
+        swallowing(lambda x: float.as_integer_ratio(x[0])[0]),
         swallowing(lambda x: float(repr(x[0].item()))),
         raising_anew,
         suppressing,

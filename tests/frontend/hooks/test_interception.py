@@ -257,7 +257,6 @@ def read_through_an_old_pointer(x):
         lambda x: pickle.loads(pickle.dumps(x)),
         lambda x: {0.3: 1.0}.get(x[0], 0.0) * x[1],
         lambda x: x.view(np.int64),
-        lambda x: np.ma.masked_array(X, [0, 1, 0]) * x,
         lambda x: scipy.linalg.blas.dnrm2(x),
     ],
 )

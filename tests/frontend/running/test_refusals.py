@@ -42,29 +42,29 @@ def test_a_side_that_fails_only_at_the_tie_itself_keeps_its_entries():
     assert rows(st.jacobian_sparsity(f, X, local=True)) == "111"
 
 
-def is_array(x):
-    return type(x) is np.ndarray
+def has_floats(x):
+    return type(x[0]) is np.float64
 
 
 def by_type(x):
-    if type(x) is not np.ndarray:
-        raise TypeError("need an array")
+    if type(np.sum(x)) is not np.float64:
+        raise TypeError("need floats")
     return x[1:]
 
 
 def by_assert(x):
-    assert type(x) is np.ndarray
+    assert type(np.sum(x)) is np.float64
     return x[1:]
 
 
 def by_helper(x):
-    if not is_array(x):
-        raise ValueError("need an array")
+    if not has_floats(x):
+        raise ValueError("need floats")
     return x[1:]
 
 
 def by_attribute(x):
-    if not hasattr(x, "__array_interface__"):
+    if not hasattr(x[0], "__array_interface__"):
         raise RuntimeError("need an array")
     return x[1:]
 

@@ -70,31 +70,46 @@ def test_a_subclass_that_acts_as_an_array_traces():
 
 
 @pytest.mark.parametrize("kind", [Backwards, OwnOperator])
-def test_one_that_does_not_is_refused(kind):
-    assert_refused(lambda x: x * X.view(kind))
-    for test in (lambda x: x[0] < 0, lambda x: x[0] == 0.123):
-        with pytest.raises(st.TracingError):
-            st.jacobian_sparsity(lambda x, test=test: x * X.view(kind) if test(x) else x, X)
+def test_so_does_one_that_does_not(kind):
+    assert_right(lambda x: x * X.view(kind))
+    assert st.jacobian_sparsity(lambda x: x * X.view(kind) if x[0] == 0.123 else x, X).nnz == 5
 
 
-def test_a_series_keeps_its_own_methods():
-    series = pytest.importorskip("pandas").Series([1.0, 1.0, 1.0])
-    assert_right(lambda x: series * x if x[0] != 0.123 else series + x)
-    assert_refused(lambda x: (series * x).std())
+class Box:
+    def __init__(self, values):
+        self.values = values
+
+    def __array__(self, dtype=None, copy=None):
+        return np.asarray(self.values)
 
 
-def test_labels():
-    xr = pytest.importorskip("xarray")
-    forward, backward = (xr.DataArray(X, coords={"k": labels}) for labels in ([0, 1, 2], [2, 1, 0]))
-    assert_right(lambda x: x * forward + x * backward)
-    assert_right(lambda x: np.asarray(x * forward) ** 2)
+def test_a_container_that_converts_to_an_array():
+    def f(x):
+        work = np.zeros(3)
+        work[:] = Box(x)
+        return np.asarray(Box(x)) ** 2 + np.exp(Box(work)) + np.concatenate([Box(x[1:]), Box(x[:1])])
+
+    assert_right(f)
 
 
-@pytest.mark.filterwarnings("ignore:The unit of the quantity is stripped")
-def test_units():
-    units = pytest.importorskip("pint").UnitRegistry()
-    meters, kilometers = X * units.m, X * units.km
-    assert_right(lambda x: (x * meters + x * kilometers).to("m").magnitude)
+class OnlyPlain:
+    """An operand that cannot take traced values, and whose result is its bare numbers' times ``gain``."""
+
+    def __init__(self, gain):
+        self.gain = gain
+
+    def __array__(self, dtype=None, copy=None):
+        return X
+
+    def __array_ufunc__(self, ufunc, method, a, b):
+        return ufunc(np.frombuffer(a.tobytes()), X) * self.gain
+
+
+def test_the_bare_numbers_serve_where_the_check_confirms_them():
+    assert_right(lambda x: x * OnlyPlain(1.0))
+    assert_refused(lambda x: x * OnlyPlain(2.0))
+    with pytest.raises(st.TracingError):
+        st.jacobian_sparsity(lambda x: x * OnlyPlain(1.0) if x[0] == 0.123 else x, X)
 
 
 @pytest.mark.parametrize(
@@ -107,16 +122,15 @@ def test_units():
     ],
 )
 def test_a_wrong_value_from_bare_numbers_is_found_beside_noise_and_large_values(disguise):
-    series = pytest.importorskip("pandas").Series([1.0, 1.0, 1.0])
     with pytest.raises(st.TracingError):
-        st.jacobian(lambda x: disguise((x * series).std(), x))(X)
+        st.jacobian(lambda x: disguise((x * OnlyPlain(1.1)).sum(), x))(X)
 
 
 def test_bare_numbers_are_checked_on_every_call():
-    series = pytest.importorskip("pandas").Series([1.0, 1.0, 1.0])
-    jac = st.jacobian(lambda x: (x * series).sum())
+    operand = OnlyPlain(1.0)
+    jac = st.jacobian(lambda x: (x * operand).sum())
     for _ in range(3):
         jac(X)
-    series[1] = np.nan  # which pandas skips
+    operand.gain = 2.0
     with pytest.raises(st.TracingError):
         jac(X)

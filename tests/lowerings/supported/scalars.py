@@ -84,7 +84,9 @@ def python_functions():
     yield Row((max, min), lambda x: [max(x[:3]), min(x[3], x[4], 0.5), abs(x[5]), pow(x[0], 2), sum(x[1:3])])
     yield Row((np.ndarray.__copy__, np.ndarray.__deepcopy__), copies_of_early_views)
     yield Row(np.lib.stride_tricks.as_strided, lambda x: np.lib.stride_tricks.as_strided(x[1:], (2, 2), (16, -8)))
-    yield Row(np.matrix.__new__, lambda x: np.asarray(np.matrix(x[:4].reshape(2, 2)) ** 2))
+    yield Row(np.broadcast, lambda x: [a * b for a, b in np.broadcast(x[:2], x[2])])
+    yield Row(np.arange, lambda x: x[0] * np.arange(np.argmax(x)).sum(), spread=0.1, local_only="the length varies")
+    yield Row("numpy.matrix", lambda x: np.asarray(np.matrix(x[:4].reshape(2, 2)) ** 2))
     yield Row(operator.truth, lambda x: x[1] if x[:1] > 0 else x[2] ** 2, branches=True)
     yield Row(type(functools.cache(abs)), lambda x: functools.cache(lambda v: v * v)(x[0]))
     yield Row(
