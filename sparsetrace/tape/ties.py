@@ -161,7 +161,9 @@ class Watch:
 
     def for_kernel(self, graph: Graph) -> "Watch":
         """A kernel gives up at a pole by itself, unless a choice hides the infinity from it."""
-        return self if _CHOICES[graph.ops].any() else self[self.nodes[:0]]
+        is_choice = _CHOICES[graph.ops]
+        matters = is_choice.any() and (is_choice[self.nodes].any() or is_choice[needed_for(graph, graph.outputs)].any())
+        return self if matters else self[self.nodes[:0]]
 
     @property
     def tally(self) -> float:

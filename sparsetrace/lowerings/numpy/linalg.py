@@ -224,9 +224,8 @@ def _is_accurate(trace: Trace, a: TracerArray, expansion: Any) -> bool:
         trace.apply("stop_gradient", abs(x)) if trace.order else abs(trace.values(x)) for x in (a, expansion)
     )
     with np.errstate(all="ignore"):
-        terms = _expand_minors(sizes, sign=1.0)
-        is_lost = (size < _CANCELLED * terms) | (terms < _TINY) | np.isinf(terms)
-    return not present(trace, np.any(is_lost)) or not np.isfinite(here).all()
+        is_kept = size > _CANCELLED * _expand_minors(sizes, sign=1.0) + _TINY
+    return bool(present(trace, is_kept).all()) or not np.isfinite(here).all()
 
 
 def _expand_minors(a: Any, sign: float = -1.0) -> Any:

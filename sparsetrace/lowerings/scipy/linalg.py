@@ -84,9 +84,9 @@ def norm(trace: Trace, a: Any, ord: Any = None, axis: Any = None, keepdims: bool
     # SciPy gives a vector to BLAS, which scales it, so that no square leaves the range of a float.
     vector = trace.lift(a)
     if trace.order:
-        size = trace.apply("stop_gradient", length := np.linalg.norm(vector))
-        if not present(trace, np.isinf(size) | ((size < _LEAST_UNSCALED) & vector.any())):
-            return length
+        total = trace.apply("stop_gradient", abs(vector)).sum()
+        if not present(trace, (total > 1 / _LEAST_UNSCALED) | ((total < _LEAST_UNSCALED) & (total > 0))):
+            return np.linalg.norm(vector)
     scale = np.clip(trace.apply("stop_gradient", abs(vector).max()), 1e-300, 1e300)
     return scale * np.linalg.norm(vector / scale)
 
