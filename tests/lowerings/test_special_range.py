@@ -98,8 +98,8 @@ CASES = [
     *((f"{letter}v", getattr(mp, f"bessel{letter}"), MODERATE, (v, ...)) for letter in "jyik" for v in (0.3, 2.5)),
     *((f"{letter}v", getattr(mp, f"bessel{letter}"), [0.0, -1.0], (v, ...)) for letter in "ji" for v in (1, 2, 3)),
     *(
-        (f"{letter}ve", lambda v, x, bessel=bessel, sign=sign: scaled(bessel, v, sign)(x), MODERATE, (0.3, ...))
-        for letter, bessel, sign in zip("jyik", [mp.besselj, mp.bessely, mp.besseli, mp.besselk], [0, 0, -1, 1], strict=True)
+        (f"{letter}ve", lambda v, x, f=f, sign=sign: scaled(f, v, sign)(x), MODERATE, (0.3, ...))
+        for letter, f, sign in [("j", mp.besselj, 0), ("y", mp.bessely, 0), ("i", mp.besseli, -1), ("k", mp.besselk, 1)]
     ),
     *(("gammainc", lambda a, x: mp.gammainc(a, 0, x) / mp.gamma(a), MODERATE[:-1], (a, ...)) for a in (0.4, 1, 2, 30)),
     *(("gammaincc", lambda a, x: mp.gammainc(a, x) / mp.gamma(a), MODERATE[2:], (a, ...)) for a in (0.4, 2.5)),

@@ -29,8 +29,9 @@ def amended(trace: Trace, formula: Any, function: Callable[..., Any], *operands:
     found, is_known = trace.values(model), trace.certainties(model) < UNKNOWN
     if not is_known.any():
         return formula
-    if trace.order:
-        trace.pinned(np.isfinite(model))  # a replay that comes to a pole must look again
+    if trace.order:  # a replay that comes to a pole must look again
+        for part in (model.real, model.imag) if model.kind == "c" else (model,):
+            trace.pinned(np.isfinite(part))
     with np.errstate(all="ignore"):
         exact = np.asarray(function(*map(trace.values, operands)))
     differs = np.zeros(model.shape, bool)

@@ -72,6 +72,10 @@ inline void mark_uses(const Tape &tape, vector<Node> &nodes) {
     for (Index k = length(nodes); k--;) {
         const Node &node = nodes[k];
         if (!node.is_step()) continue;
+        if (node.op == OP_isfinite && node.is(ROOT) && node.uses == 1) {  // a guard that no last bit decides
+            use(node.a, 0);
+            continue;
+        }
         bool chooses = is_piecewise(node.op);
         use(node.a, node.is(SHARP) || (chooses && node.op != OP_keep_if) ? SHARP : 0);
         if (node.arity() == 2) use(node.b, node.is(SHARP) || chooses ? SHARP : 0);
