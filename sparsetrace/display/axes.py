@@ -1,9 +1,9 @@
 """The rows or the columns of a pattern, by the user's names for them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import SupportsIndex
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -36,8 +36,9 @@ def shortened(labels: Sequence[str]) -> list[str]:
 class Axis:
     """A *place* is an index of the real form, and a *number* one of the pattern."""
 
-    def __init__(self, layout: list[Leaf]) -> None:
-        self.layout, self._owners = layout, owners(layout)
+    def __init__(self, layout: list[Leaf], tables: Mapping[str, Sequence[Any]] | None = None) -> None:
+        """``tables`` has the axes of those leaves whose entries have labels."""
+        self.layout, self._owners, self._tables = layout, owners(layout), tables or {}
         self.size = sum(leaf.size for leaf in layout)
 
     def number(self, place: int) -> int:
@@ -51,20 +52,23 @@ class Axis:
         readings = [[name], steps_of(name)] if isinstance(name, str) else [[str(step) for step in name]]
         for skipped in 0, 1:
             for steps in readings:
-                found = [_places(leaf, steps_of(leaf.label)[skipped:], steps) for leaf in self.layout]
+                found = [_places(leaf, skipped, steps, self._tables.get(leaf.label, ())) for leaf in self.layout]
                 if matches := [places for places in found if places is not None]:
                     return np.concatenate(matches)
         known = ", ".join(leaf.label for leaf in self.layout[:_MOST_SHOWN]) + ", ..." * (len(self.layout) > _MOST_SHOWN)
         raise ValueError(f"entry names {name!r}, which is none of {known}")
 
 
-def _places(leaf: Leaf, path: list[str], steps: list[str]) -> np.ndarray | None:
+def _places(leaf: Leaf, skipped: int, steps: list[str], axes: Sequence[Any]) -> np.ndarray | None:
     """None unless the steps lead towards this leaf, or into it."""
+    path = steps_of(leaf.label)[skipped:]
     shared, indices = min(len(path), len(steps)), steps[len(path) :]
     if not steps or path[:shared] != steps[:shared] or len(indices) > len(leaf.shape):
         return None
     places = np.arange(leaf.span.start, leaf.span.stop).reshape(*leaf.shape, 1 + leaf.is_complex)
-    for index in indices:
+    for axis, index in enumerate(indices):
+        if axes and index in (labels := [str(label) for label in axes[axis]]):
+            index = str(labels.index(index))
         if not re.fullmatch(r"-?\d+", index):
             return None
         if not -len(places) <= int(index) < len(places):

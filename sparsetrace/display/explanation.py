@@ -85,7 +85,7 @@ def explain(
         return _ranking(call, flows, hessian)
     if not isinstance(entry, tuple | list | np.ndarray) or len(entry) != 2 or not all(map(is_name, entry)):
         raise TypeError(f"entry must be a row and a column, as two integers or names, not {entry!r}")
-    inputs = Axis(call.named_inputs)
+    inputs = Axis(call.named_inputs, {call.named(label): axes for label, axes in call.tables.items()})
     for run, flow in flows:
         answer = _entry(call, run, flow, entry, inputs if hessian else Axis(run.layout), inputs)
         if answer.present:

@@ -13,6 +13,8 @@ from sparsetrace.frontend.arguments.inputs import Inputs, KeyOrders, rebuilt
 from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
 from sparsetrace.frontend.arguments.real_form import REAL_FORM
 from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, leaves, map_leaves, name_entry
+from sparsetrace.frontend.arguments.tables import is_table, like_table
+from sparsetrace.frontend.frames.stack import source_of
 from sparsetrace.frontend.values._values import Traced
 
 Positions = int | Sequence[int] | slice
@@ -81,7 +83,7 @@ class Call:
         self.inputs, self.input_layout = chosen_inputs.take_vector(), chosen_inputs.layout
         self.has_complex_inputs, self.is_reordered = chosen_inputs.is_complex, chosen_inputs.is_reordered
         self.shared, self.runs_constructors = chosen_inputs.shared, chosen_inputs.runs_constructors
-        self._conversions = chosen_inputs.conversions
+        self._conversions, self.tables = chosen_inputs.conversions, chosen_inputs.tables
         self.parameters: np.ndarray = np.empty(0)
         self.parameter_layout: list[Leaf] = []
         if self.varying:
@@ -90,6 +92,7 @@ class Call:
             self.parameters, self.parameter_layout = others.take_vector(), others.layout
             self.shared += others.shared
             self._conversions += others.conversions
+            self.tables |= others.tables
             self.runs_constructors |= others.runs_constructors
         self.complex_outputs: set[str] = set()
 
@@ -146,11 +149,26 @@ class Call:
             raise TypeError(f"f {verb} complex values, but {what} needs real ones. {REAL_FORM}.")
 
     def plain_arguments(self, point: Arguments) -> list[Any]:
-        return self.arguments(*point, _plain_leaf)
+        return self.arguments(*point, _labeled_leaf if self.tables else _plain_leaf)
 
     def plain_result(self, point: Arguments) -> Any:
-        """What f gives on plain copies of these numbers."""
-        return self.result(self.arguments(*point, _plain_leaf))
+        """What f gives on plain copies of these numbers.
+
+        A solver takes a Series for its start, but gives f arrays. So an f that fails on a table gets its bare numbers.
+        """
+        if not self.tables:
+            return self.result(self.arguments(*point, _plain_leaf))
+        try:
+            return self.result(self.plain_arguments(point))
+        except Exception as error:
+            if (source := source_of(error)) and source.is_users and source.is_raise:
+                raise
+            try:
+                result = self.result(self.arguments(*point, _plain_leaf))
+            except Exception:
+                raise error from None
+        self.tables = {}
+        return result
 
     def own_outputs(self, result: Any) -> Outputs:
         """From the plain result at the given point, which says which outputs are complex."""
@@ -187,6 +205,11 @@ class Call:
             parameters = []
         named = len(parameters) > position and all(p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
         return name.replace(f"argument {position}", parameters[position].name if named else f"args[{position}]", 1)
+
+
+def _labeled_leaf(original: Any, values: np.ndarray) -> Any:
+    leaf = _plain_leaf(original, values)
+    return like_table(original, leaf) if is_table(original) else leaf
 
 
 def _plain_leaf(original: Any, values: np.ndarray) -> Any:

@@ -2,7 +2,7 @@
 
 import numbers
 from collections import OrderedDict, UserDict, defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sparsetrace.errors import BLACK_BOX, TracingError
 from sparsetrace.frontend.arguments.real_form import as_parts, numbers_in
 from sparsetrace.frontend.arguments.records import Record, attributes_of, input_record, is_record, with_attributes
 from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, labeled_items, like_sequence
+from sparsetrace.frontend.arguments.tables import description_of, is_table
 from sparsetrace.frontend.values._adoption import trace_of
 
 KeyOrders = dict[tuple[str, frozenset[Hashable]], list[Hashable]]
@@ -29,6 +30,7 @@ class Inputs:
     def __init__(self, key_orders: KeyOrders | None = None) -> None:
         self.layout: list[Leaf] = []
         self.shared: list[object] = []
+        self.tables: dict[str, Sequence[Any]] = {}  # the axes of each Series and DataFrame, by its label
         self.conversions: list[str] = []
         self.is_complex = self.is_reordered = self.runs_constructors = False
         self._key_orders, self._pieces = key_orders, [_NO_NUMBERS]
@@ -70,6 +72,10 @@ class Inputs:
         return leaf
 
     def _add_foreign(self, label: str, value: Any) -> None:
+        if is_table(value):
+            self.tables[label] = value.axes
+            self.shared.append(description_of(value))
+            return
         conversion = f"{label} is a {type(value).__name__}, which reaches f as a plain array."
         if self._depth:  # it may well be data, whose mask or unit matters
             raise TypeError(f"{conversion} Make it one yourself, or pass it to f as an argument of its own.")
