@@ -70,16 +70,15 @@ class Watch:
     @classmethod
     def over(cls, graph: Graph, order: int) -> "Watch":
         """For the derivatives of this order."""
-        nodes = np.flatnonzero(_SUSPECTS[graph.ops])
-        marks = _marks(graph, order) if len(nodes) else graph.ops
+        if not len(nodes := _suspects(graph, order)):
+            return cls(nodes, nodes, nodes, nodes, np.empty(0))
+        marks = _marks(graph, order)
         nodes = nodes[marks[nodes] & _LIVE > 0]
         ops, a, b = graph.ops[nodes], graph.first[nodes], graph.second[nodes]
         a_varies, b_varies = marks[a] & _ACTIVE > 0, marks[b] & _ACTIVE > 0
         # A kink gets the mean of its two slopes. That is right for a smooth whole in which the slope appears linearly.
         compounds = ((marks[a] | marks[b]) & _BENT > 0) | (marks[nodes] & _CURVED > 0)
         a_value, b_value = graph.values[a], graph.values[b]
-        is_whole_or_high = (b_value == np.rint(abs(b_value))) | (b_value > order)
-        is_smooth_power = (ops == OP["power"]) & (graph.ops[b] == OP["constant"]) & is_whole_or_high
         pairs: list[tuple[np.ndarray, np.ndarray, np.ndarray | int, np.ndarray | int]] = [
             ((COMPARISONS[ops] | (EXTREMES[ops] & compounds)) & (a_varies | b_varies), a, b, _ZERO),
             (a_varies & _guards_zero(graph, ops, a, b_value, b_varies), a, _ZERO, b),
@@ -89,7 +88,7 @@ class Watch:
             (_LOGIC[ops] & a_varies, a, _ZERO, _ZERO),
             (_LOGIC[ops] & b_varies & (a != b), b, _ZERO, _ZERO),
             ((ops == OP["absolute"]) & compounds & a_varies, a, _ZERO, _ZERO),
-            ((_STEPS[ops] | (_POLES[ops] & ~is_smooth_power)) & a_varies, a, _ZERO, _ZERO),
+            ((_STEPS[ops] | _POLES[ops]) & a_varies, a, _ZERO, _ZERO),
             (_QUOTIENTS[ops] & b_varies, b, _ZERO, _ZERO),
             ((ops == OP["hypot"]) & (a_varies | b_varies), nodes, _ZERO, _ZERO),
             ((ops == OP["ceil"]) & a_varies, a, nodes, _ZERO),  # at a whole number it sides against `floor`
@@ -281,6 +280,15 @@ def _is_nearly_one(bounds: np.ndarray) -> np.ndarray:
 
 def _read(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return np.where(nodes < 0, _LEVELS[np.minimum(nodes, _ZERO)], values.take(nodes, mode="clip"))
+
+
+def _suspects(graph: Graph, order: int) -> np.ndarray:
+    """The nodes that can have a kink or a pole. A square has none, and nor has a quotient by a constant."""
+    nodes = np.flatnonzero(_SUSPECTS[graph.ops])
+    ops, b = graph.ops[nodes], graph.second[nodes]
+    is_whole_or_high = (graph.values[b] == np.rint(abs(graph.values[b]))) | (graph.values[b] > order)
+    is_smooth = (ops == OP["divide"]) | ((ops == OP["power"]) & is_whole_or_high)
+    return nodes[~(is_smooth & (graph.ops[b] == OP["constant"]))]
 
 
 def _marks(graph: Graph, order: int) -> np.ndarray:
