@@ -152,6 +152,17 @@ def robertson_by(method):
     return lambda n: both("odeint" if method == "odeint" else "solve_ivp", solve)
 
 
+def forced_by_a_table(n):
+    """Each interval of the table needs a tape of its own."""
+    times = np.linspace(0, 10, 50)
+    inflow = np.cos(times)
+
+    def rhs(t, y):
+        return np.array([np.interp(t, times, inflow) - 100 * y[0], y[0] - y[1] ** 3])
+
+    return both("solve_ivp", lambda solver: solver(rhs, (0, 10), [1.0, 1.0], "BDF", rtol=1e-6, atol=1e-9).y[:, -1])
+
+
 def vectorized_brusselator(method):
     def build(n):
         y0 = brusselator_start(round((n / 2) ** 0.5))
@@ -197,11 +208,13 @@ CONTESTS = {
     "Collocation in scalar loops, Ipopt": Contest(partial(collocation, in_loops=True), 1500, NLPSOL, 1, IPOPT, 60),
     "Vectorized collocation, Ipopt": Contest(partial(collocation, in_loops=False), 1500, NLPSOL, 1, IPOPT, 60),
     "Bundle adjustment, least_squares": Contest(bundle_adjustment, 6000, BY_HAND, 2, quick_size=100),
+    "Smaller bundle adjustment, least_squares": Contest(bundle_adjustment, 3000, BY_HAND, 2, quick_size=100),
     "Vectorized Brusselator, BDF": Contest(vectorized_brusselator("BDF"), 512, quick_size=32),
     "Vectorized Brusselator, RK45": Contest(vectorized_brusselator("RK45"), 3200, quick_size=32),
     "Robertson, BDF": Contest(robertson_by("BDF"), 3),
     "Robertson, LSODA": Contest(robertson_by("LSODA"), 3),
     "Robertson, odeint": Contest(robertson_by("odeint"), 3),
+    "Forcing from a table, BDF": Contest(forced_by_a_table, 2),
     "Bratu, solve_bvp": Contest(bratu_boundary, 2),
     "Decay with 50 points, curve_fit": Contest(lambda n: decay_curve(50), 3),
     "Decay with 3,000 points, curve_fit": Contest(lambda n: decay_curve(3000), 3),

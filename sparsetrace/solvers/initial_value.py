@@ -40,6 +40,7 @@ def solve_ivp(solve: Solve) -> Any:
     is_lsoda = issubclass(method, scipy.integrate.LSODA)
     is_implicit = is_lsoda or issubclass(method, scipy.integrate.BDF | scipy.integrate.Radau)
     model = solve.model(Bound(solve["fun"], *args), 1, _IMPLICIT_CALLS if is_implicit else _EXPLICIT_CALLS)
+    model.is_marching = True
     shape = (-1, 1) if solve["vectorized"] else (-1,)
     live = float(span[0]), y0.reshape(shape)
     if not is_implicit or options.get("jac") is not None or model.begin(*live) != len(y0):
@@ -64,6 +65,7 @@ def odeint(solve: Solve) -> Any:
         return solve.run()
     position = int(bool(solve["tfirst"]))
     model = solve.model(Bound(solve["func"], *solve["args"]), position, _IMPLICIT_CALLS)
+    model.is_marching = True
     live = (float(times[0]), y0) if position else (y0, float(times[0]))
     changes: dict[str, Any] = {}
     if solve["Dfun"] is None and model.begin(*live) == len(y0):

@@ -19,10 +19,13 @@ _FIRST_CHECK, _LONGEST_UNCHECKED = 16, 256  # in replayed calls
 _CALLS_TO_COMPILE = 3
 _STEP = 2.0**-26  # of a forward difference
 _SLOW_CHECKS = 3  # in a row, after which f itself is taken to be the faster
+_CALLS_AT_RISK = 100  # what fresh tapes may cost, beyond what replay has saved
 
 
 class Model:
     """``function`` takes the solver's own arguments alone, of which ``argnums`` are the unknowns."""
+
+    is_marching = False  # through time, so that a tape which has once failed to hold is likely to do so again
 
     def __init__(
         self, function: Bound, argnums: int | tuple[int, ...], replay: bool, calls: int, warn: Callable[[str], None]
@@ -39,6 +42,7 @@ class Model:
         self._next_look, self._wait, self._replays_at_look = float(_FIRST_LOOK), _FIRST_LOOK, 0
         self._next_check, self._slow_checks = _FIRST_CHECK, 0
         self._unchecked: Live | None = None
+        self._tracing_seconds = 0.0  # after the first tape
 
     def begin(self, *live: Any) -> int:
         """Call f plainly, and count the outputs. 0 unless they are numbers, real or complex as the unknowns are."""
@@ -65,7 +69,7 @@ class Model:
         if not supplied.start(live):
             return None
         if self._source is None and wanted.is_first_order:
-            self._source, supplied.on_replay = supplied, lambda live: self._count_replay(_copied(live))
+            self._take_values_from(supplied)
         supplied.starts_by_differences = wanted.leads_away and self._has_hidden_slope(
             live, supplied.first, wanted.bounds
         )
@@ -157,7 +161,8 @@ class Model:
             source = Supplied(self.function, self._argnums, self.trust, Wanted(jacobian), max_nodes)
             if not source.start_values(live):
                 return
-            self._source = source
+            self._take_values_from(source)
+        assert self._source is not None
         if self._source.derivative._recorder.tape_size > max_nodes:
             return
         self._expected_calls //= 3  # in case this tape does not last
@@ -168,6 +173,16 @@ class Model:
                 self._compiled, self._compiled_in = compiled, self.trust.epoch
                 self.trust.require_agreement(live, replayed, value)
                 return
+
+    def _take_values_from(self, source: Supplied) -> None:
+        self._source, source.on_replay = source, lambda live: self._count_replay(_copied(live))
+        source.on_trace = self._count_trace if self.is_marching else None
+
+    def _count_trace(self, seconds: float) -> None:
+        """Where each interval of a table needs a tape of its own, a quick f does better without replay."""
+        self._tracing_seconds += seconds
+        if self._tracing_seconds > (self._replays + _CALLS_AT_RISK) * self._seconds:
+            self.trust.withdraw()
 
     # Checks
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ class Wanted:
 
 
 class Supplied:
-    """``first`` is the result at the first point. ``on_replay`` hears of each call that f had no part in."""
+    """``first`` is the result at the first point.
+
+    ``on_replay`` hears of each call that f had no part in, and ``on_trace`` of the seconds that each other one took.
+    """
 
     first: Any
     starts_by_differences = False
@@ -51,6 +55,7 @@ class Supplied:
         self._function, self._argnums, self._trust, self._wanted = function, argnums, trust, wanted
         self._max_nodes = max_nodes
         self.on_replay: Callable[[Live], None] | None = None
+        self.on_trace: Callable[[float], None] | None = None
         self._first_points: list[Live] = []
         self._differences: dict[bool, Derivative] = {}
         self._renew()
@@ -120,11 +125,14 @@ class Supplied:
         trust.holds()
         if self._epoch != trust.epoch:
             self._renew()
+        runs, start = trust.effects.traced_runs, perf_counter()
         try:
             return trust.effects.during(use, self.derivative)
         finally:
             if trust.effects.are_found:
                 trust.withdraw()
+            elif self.on_trace is not None and trust.effects.traced_runs > runs:
+                self.on_trace(perf_counter() - start)
 
     def _renew(self) -> None:
         wanted, self._epoch = self._wanted, self._trust.epoch

@@ -1,5 +1,6 @@
 """Small models would never be replayed, so most tests make tracing free. An unexpected warning is a failure."""
 
+import math
 import warnings
 
 import pytest
@@ -22,3 +23,4 @@ def eager(monkeypatch):
     monkeypatch.setattr(costs, "_SECONDS_TO_START", -1)
     monkeypatch.setattr(costs, "_SECONDS_FOR_FREE", 1)
     monkeypatch.setattr(model, "_SLOW_CHECKS", -1)
+    monkeypatch.setattr(model, "_CALLS_AT_RISK", math.inf)
