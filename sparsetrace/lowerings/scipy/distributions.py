@@ -139,9 +139,9 @@ FAMILIES = {
     "logistic": _symmetric(lambda x: sc.log_expit(x) + sc.log_expit(-x), sc.expit, sc.log_expit, ppf=sc.logit),
     "cauchy": _symmetric(lambda x: -log(pi) - np.log1p(x**2), lambda x: np.arctan2(1, -x) / pi),
     "laplace": _symmetric(
-        lambda x: -abs(x) - log(2),
+        lambda x: np.log(np.exp(-abs(x)) / 2),  # the logarithms underflow where SciPy's do
         lambda x: np.where(x < 0, np.exp(x) / 2, 1 - np.exp(-x) / 2),
-        lambda x: np.where(x < 0, x - log(2), np.log1p(-np.exp(-x) / 2)),
+        lambda x: np.where(x < 0, np.log(np.exp(x) / 2), np.log1p(-np.exp(-x) / 2)),
     ),
     "t": _symmetric(_student, lambda x, df: sc.stdtr(df, x)),
     "uniform": Family(lambda x: 0.0, lambda x: x, lambda x: 1 - x, ppf=lambda q: q, isf=lambda q: 1 - q),
