@@ -12,6 +12,13 @@ from benchmarks.solves import HEADER, solve_cells
 from benchmarks.suite import ASDEX, MX, OURS, PEERS, SCIPY, SECTIONS, SOLVES, SX
 
 GENERATED = re.compile(r"(?<=<!-- figures -->\n).*?(?=<!-- end of figures -->)", re.DOTALL)
+HEADLINE_SOLVES = [
+    "Method of lines in scalar loops, BDF",
+    "Collocation in scalar loops, Ipopt",
+    "Vectorized collocation, Ipopt",
+    "Bundle adjustment, least_squares",
+    "Robertson, BDF",
+]
 
 
 def objection(results: Results) -> str:
@@ -30,21 +37,27 @@ def objection(results: Results) -> str:
 def write_pages(results: Results, root: Path) -> None:
     draw_chart(results, root / "docs/benchmarks.png")
     replace_figures(root / "docs/benchmarks.md", page_figures(results))
-    replace_figures(root / "README.md", headline(results.rows("large", of=["brusselator"])[0]))
+    solves = whole_solves(results.rows(SOLVES, of=HEADLINE_SOLVES))
+    replace_figures(root / "README.md", solves, headline(results.rows("large", of=["brusselator"])[0]))
 
 
-def replace_figures(path: Path, lines: Iterable[str]) -> None:
-    text, count = GENERATED.subn(lambda _: "\n".join(["", *lines, "", ""]), path.read_text())
-    if count != 1:
-        raise ValueError(f"{path} needs one pair of markers for the figures, and has {count}")
-    path.write_text(text)
+def replace_figures(path: Path, *blocks: Iterable[str]) -> None:
+    text, remaining = path.read_text(), iter(blocks)
+    if (count := len(GENERATED.findall(text))) != len(blocks):
+        raise ValueError(f"{path} needs {len(blocks)} pairs of markers for the figures, and has {count}")
+    path.write_text(GENERATED.sub(lambda _: "\n".join(["", *next(remaining), "", ""]), text))
+
+
+def whole_solves(rows: Iterable[Row]) -> Iterator[str]:
+    """Without the targets and verdicts, which mean nothing to a user."""
+    return table(HEADER[:-2], (solve_cells(row)[:-2] for row in rows))
 
 
 def page_figures(results: Results) -> Iterator[str]:
     yield "![The best peer's figure over ours, for each step, workload and size](benchmarks.png)\n"
     yield from table(SUMMARY_HEADER, summary(results))
     yield "\nWhole solves by [`sparsetrace.solvers`](solvers.md), with all their set-up:\n"
-    yield from table(HEADER, map(solve_cells, results.rows(SOLVES)))
+    yield from whole_solves(results.rows(SOLVES))
     setting = max(results.settings.values(), key=lambda setting: setting.load)
     yield f"\n- Hardware: {setting.hardware}. The load average was {setting.load:.1f} at the start."
     yield f"- Versions: {setting.versions}."

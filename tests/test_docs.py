@@ -1,6 +1,7 @@
 """The manual's snippets run, and its links lead somewhere."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import matplotlib
@@ -41,6 +42,13 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_refusal_that_the_manual_shows_is_real(tmp_path, monkeypatch, capsys):
+    test_snippets_run(page := ROOT / "docs/getting-started.md", tmp_path, monkeypatch)
+    (shown,) = re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    without_place = partial(re.sub, r'File ".*", line \d+', "")
+    assert without_place(capsys.readouterr().out) == without_place(shown)
 
 
 def test_the_readme_lists_every_page_and_the_api_page_every_name():
