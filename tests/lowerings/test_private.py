@@ -89,7 +89,7 @@ def test_kernels_that_are_not_found():
     assert done.stdout.split() == ["refused"] * 4 + ["True"] * 3, done.stderr
 
 
-def test_every_reader_of_an_attribute_refuses():
+def test_every_reader_of_an_attribute_refuses(monkeypatch):
     class Bare:
         _eval_args = (X, X, 1)
 
@@ -102,7 +102,11 @@ def test_every_reader_of_an_attribute_refuses():
         for name, function in inspect.getmembers(private, inspect.isfunction)
         if name[0] != "_" and "trace" in inspect.signature(function).parameters
     ]
-    assert len(readers) >= 8
+    assert len(readers) >= 9
+    readers.remove(private.method_source)
+    with monkeypatch.context() as patch, pytest.raises(st.TracingError, match="this release of NumPy"):
+        patch.delitem(sys.modules, "numpy._core._methods")
+        private.method_source(Refusing(), "sum")
     for reader in readers:
         others = [X] * (len(inspect.signature(reader).parameters) - 2)
         for owner in (object(), Bare()) if reader is private.set_curve else (object(),):

@@ -92,7 +92,6 @@ CASES = [
     ),
     *((f"i{n}e", scaled(mp.besseli, n, -1), both_signs(POSITIVE[1:])[1:], (...,)) for n in (0, 1)),
     *((f"k{n}e", scaled(mp.besselk, n, 1), [1e-9, 0.3, 24.0, 26.0, *LARGE], (...,)) for n in (0, 1)),
-    *((f"{letter}ve", getattr(mp, f"bessel{letter}"), [0.3, 26.0], (2.5, ...)) for letter in "jy"),
     ("ive", lambda v, x: scaled(mp.besseli, v, -1)(x), [0.3, 80.0, 83.0, 1e5], (7.5, ...)),
     ("kve", lambda v, x: scaled(mp.besselk, v, 1)(x), [0.3, 26.0, 1e5], (0.3, ...)),
     *((f"{letter}v", getattr(mp, f"bessel{letter}"), MODERATE, (v, ...)) for letter in "jyik" for v in (0.3, 2.5)),

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from scipy import linalg as la
 from scipy.sparse import linalg as sparse_linalg
 
+from sparsetrace.lowerings import private
 from tests.lowerings.supported.checks import Row
 from tests.lowerings.supported.reaching import LibraryRow
 
@@ -88,6 +89,7 @@ def fortran(x):
         blas.dgemm(x[0], a, TURNING, trans_a=1),
         blas.dtrsm(2.0, a, TURNING, side=1, lower=1),
         blas.dgemv(1.0, a, x, 2.0, RIGHT),
+        [solve(a, x) for solve in private.array_api_solve()],
         la.lapack.dpotrs(root, x, lower=1)[0],
     )
 
