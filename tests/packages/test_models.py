@@ -87,6 +87,7 @@ def test_discrete_systems_in_python_control():
     assert rows(st.jacobian_sparsity(linear, X)) == "0001 1001 1011 1111"
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # on the path where lmfit clips a width to zero
 def test_a_voigt_model_in_lmfit():
     model = pytest.importorskip("lmfit.models").VoigtModel()
     parameters, grid = model.make_params(), np.linspace(0, 3, 5)

@@ -21,6 +21,7 @@ cdef extern from "Python.h":
     ctypedef struct PySequenceMethods:
         ssizeargfunc sq_item
     ctypedef struct PyNumberMethods:
+        ternaryfunc nb_power
         binaryfunc nb_remainder
         inquiry nb_bool
     ctypedef struct PyBufferProcs:

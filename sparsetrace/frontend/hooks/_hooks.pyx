@@ -204,9 +204,23 @@ cdef inline dict keywords(PyObject *const *values, PyObject *names):
     return {} if names == NULL else {name: <object>values[k] for k, name in enumerate(<tuple>names)}
 
 
+cdef inline bint are_plain(PyObject *const *args, Py_ssize_t count) except -1:
+    """Whether these are all Python's numbers or numeric ndarrays with nothing traced, as most arguments are."""
+    cdef Py_ssize_t k
+    for k in range(count):
+        if type(<object>args[k]) is ndarray:
+            if not cnp.PyArray_ISNUMBER(<cnp.ndarray>args[k]) or context_of(<object>args[k], 0) is not None:
+                return False
+        elif type(<object>args[k]) is not float and type(<object>args[k]) is not int:
+            return False
+    return True
+
+
 cdef object on_call(target, PyObject *const *stack, size_t flags, PyObject *names):
     cdef Hook hook = hooks[target]
     cdef Py_ssize_t count = PyVectorcall_NARGS(flags)
+    if names == NULL and hook.original != NULL and hook.also_for is None and are_plain(stack, count):
+        return (<vectorcallfunc>hook.original)(target, stack, flags, names)
     if hook.op and count == hook.arity and names == NULL and tracing():
         result = by_rule(hook, <object>stack[0], <object>stack[count - 1])
         if result is not None:

@@ -3,7 +3,7 @@
 cdef:  # what the slots hold in normal times
     newfunc array_new
     getbufferproc array_buffer
-    ternaryfunc call_slot_wrapper
+    ternaryfunc array_power, call_slot_wrapper
     setter set_shape
     binaryfunc record_getitem
 
@@ -19,6 +19,7 @@ cdef void swap_in_subclasses(cls, bint on) noexcept:
         exchange(&slots.tp_as_sequence.sq_item, <void *>array_item, <void *>on_item, on)
         exchange(&slots.tp_as_number.nb_bool, <void *>array_truth, <void *>on_truth, on)
         exchange(&slots.tp_as_buffer.bf_getbuffer, <void *>array_buffer, <void *>on_buffer, on)
+        exchange(&slots.tp_as_number.nb_power, <void *>array_power, <void *>on_power, on)
         swap_in_subclasses(subclass, on)
 
 
@@ -41,6 +42,18 @@ cdef int on_buffer(array, Py_buffer *view, int flags) except -1:
     if contents_of(array) is not None:
         context_of(array, 0).refuse(HANDED_TO_COMPILED_CODE)
     return array_buffer(array, view, flags)
+
+
+cdef dict SHORT_POWERS = {(int, 2): np.square, (int, -1): np.reciprocal, (float, 0.5): np.sqrt}
+
+
+cdef object on_power(base, exponent, PyObject *modulus):
+    """For floats, though not for a shell's objects, NumPy's ``**`` calls other ufuncs, and a subclass can tell."""
+    if type(exponent) in (int, float) and cnp.PyArray_Check(base) and inside(base) is not None and inside(base).code == "f":
+        function = SHORT_POWERS.get((type(exponent), exponent))
+        if function is not None:
+            return function(base)
+    return array_power(base, exponent, modulus)
 
 
 cdef object on_record_item(record, key):
@@ -103,11 +116,13 @@ cdef int hook_slot_wrapper(cls, str name, void *original, void *replacement) exc
 
 
 cdef int hook_for_subclasses() except -1:
-    global array_new, array_buffer, call_slot_wrapper, set_shape, record_getitem
+    global array_new, array_power, array_buffer, call_slot_wrapper, set_shape, record_getitem
     cdef Attribute entry
     cdef PyGetSetDef *definition
     array_new = <newfunc>swap_slot(&(<TypeSlots *>ndarray).tp_new, <void *>on_new)
     array_buffer = <getbufferproc>swap_slot(&(<TypeSlots *>ndarray).tp_as_buffer.bf_getbuffer, <void *>on_buffer)
+    array_power = <ternaryfunc>swap_slot(&(<TypeSlots *>ndarray).tp_as_number.nb_power, <void *>on_power)
+    hook_slot_wrapper(ndarray, "__pow__", <void *>array_power, <void *>on_power)
     cdef TypeSlots *wrappers = <TypeSlots *>WrapperDescriptorType
     call_slot_wrapper = <ternaryfunc>swap_slot(&wrappers.tp_call, <void *>on_slot_wrapper_call)
     set_shape = <setter>swap_slot(&attribute(ndarray, "shape").set, <void *>on_set_shape)

@@ -97,6 +97,14 @@ def test_each_result_has_the_class_and_the_shape_that_numpy_gives(cls):
         assert run == plain
 
 
+def test_an_override_is_handed_the_ufunc_that_numpy_would_call():
+    class Named(np.ndarray):
+        def __array_ufunc__(self, ufunc, method, first, *rest):
+            return len(ufunc.__name__) * first.view(np.ndarray)
+
+    assert_traces(lambda x: [x.view(Named) ** power for power in (2, -1, 0.5, 3)], X)
+
+
 def test_a_mask_shows_in_the_pattern_and_stays():
     assert rows(st.jacobian_sparsity(lambda x: (x * DATA).sum(), X)) == "1011"
     assert_allclose(st.hessian(lambda p: ((p[0] * DATA) ** 2).sum())(X[:1]).toarray(), [[28]])
