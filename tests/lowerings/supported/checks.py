@@ -4,6 +4,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import islice
+from queue import SimpleQueue
 from typing import Any
 from unittest.mock import patch
 
@@ -115,10 +116,10 @@ def check_briefly(row):
 
 def check_forms(row):
     """Results have NumPy's shapes and kinds, are arrays or scalars as its are, and are views of x when its are."""
-    forms, called = [], set()
+    forms, called = SimpleQueue(), set()  # what a traced run appends to a list would be undone
 
     def record_forms(x):
-        forms.append([form_of(leaf, x) for leaf in leaves(row.f(x))])
+        forms.put((type(x) is np.ndarray, [form_of(leaf, x) for leaf in leaves(row.f(x))]))
         return 0.0
 
     def spy(self, function, *args, call=Trace.call):
@@ -126,11 +127,14 @@ def check_forms(row):
         return call(self, function, *args)
 
     record_forms(row.point)
+    _, expected = forms.get()
     with patch.object(Trace, "call", spy):
         st.jacobian_sparsity(record_forms, row.point, local=True, method="scalar")
         st.jacobian_sparsity(record_forms, row.point, local=bool(row.local_only), method="sets")
-    for traced in forms[1:]:
-        assert traced == forms[0]
+    traced = [found for is_plain, found in (forms.get() for _ in range(forms.qsize())) if not is_plain]
+    assert len(traced) >= 2
+    for found in traced:
+        assert found == expected
     assert called.issuperset(row.functions), "the row does not reach all that it claims to cover"
 
 
