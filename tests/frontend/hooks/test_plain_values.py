@@ -71,6 +71,9 @@ def test_hooked_functions_give_the_same_results_errors_and_warnings(arguments):
     # One leaves its memory as it finds it, and the others take any argument for a file or a shape.
     left_out = ("empty_like", "tofile", "dump", "as_strided")
     targets = [target for target in hooked() if getattr(target, "__name__", "") not in left_out]
+    # SciPy itself crashes when these get the wrong arguments.
+    fragile = ("scipy.spatial._ckdtree", "scipy.spatial._qhull")
+    targets = [target for target in targets if getattr(target, "__module__", None) not in fragile]
     first, second, inside = outcomes(), outcomes(), in_a_trace(outcomes)
     steady = [target for target in targets if first[target] == second[target]]
     assert len(steady) > 400
