@@ -21,6 +21,7 @@ _MOST_DENSE = 3000  # unknowns, for which MINPACK may try where Newton's method 
 _MOST_ENTRIES_PER_ROW = 200  # of a preconditioner
 _NEWTON_STEPS = 100
 _MINPACK_XTOL = 1.49012e-8
+_STALLED = 0.9  # of the last residual
 _CONVERGED = "The solution converged."
 
 
@@ -61,32 +62,24 @@ def _in_place_of_minpack(solve: Solve, model: Model, x0: np.ndarray, options: di
 
 
 def _by_newton(solve: Solve, model: Model, jac: Supplied, options: dict[str, Any]) -> Any:
-    """As MINPACK does, it stops when the step is small beside x."""
     x0 = np.ravel(solve["x0"])
     inverse, values, calls = _Inverse(jac, x0.shape), model.values(), 0
+    tolerance = options.get("xtol", solve["tol"] or _MINPACK_XTOL) or np.finfo(float).eps
 
     def counted(*args: Any) -> Any:
         nonlocal calls
         calls += 1
         return values(*args)
 
-    def newton_step(operator: object, residual: np.ndarray, **settings: object) -> tuple[np.ndarray, int]:
-        if not np.isfinite(residual).all() or not np.isfinite(step := inverse @ residual).all():
-            raise _NoStep("Newton's method has left the domain of the function.")
-        # SciPy takes a step whose norm underflows for a fault, and that happens on the way to a root at zero.
-        if not np.linalg.norm(step):
-            raise _NoStep(_CONVERGED)
-        return step, 0
-
     newton = {
-        "xtol": options.get("xtol", solve["tol"] or _MINPACK_XTOL) or np.finfo(float).eps,
-        "fatol": np.inf,
-        "maxiter": min(options.get("maxfev") or options.get("maxiter") or _NEWTON_STEPS, 10 * _NEWTON_STEPS),
-        "jac_options": {"inner_M": inverse, "method": newton_step},
+        "fatol": 0,
+        "maxiter": 1 + min(options.get("maxfev") or options.get("maxiter") or _NEWTON_STEPS, 10 * _NEWTON_STEPS),
+        "jac_options": {"inner_M": inverse, "method": _NewtonStep(inverse, tolerance)},
     }
     try:
         result = solve.run(fun=counted, x0=x0, method="krylov", tol=None, callback=None, options=newton)
     except _NoStep as error:
+        model.check()
         (x, residual), success = inverse.point, str(error) == _CONVERGED
         result = scipy.optimize.OptimizeResult(x=x, fun=residual, success=success, status=1 if success else 2)
         result.update(message=str(error), method="krylov", nit=inverse.count, nfev=calls)
@@ -95,7 +88,40 @@ def _by_newton(solve: Solve, model: Model, jac: Supplied, options: dict[str, Any
 
 
 class _NoStep(ArithmeticError):
-    """Ends the iteration where SciPy's would raise an error."""
+    """Ends the iteration, with the result's message."""
+
+
+class _NewtonStep:
+    """Takes the place of the Krylov solver, and says when to stop.
+
+    MINPACK stops once a step is small beside x. Beside one large unknown, any step of the others is small. So here each
+    residual must also be small beside the terms of its own equation, or have fallen as far as rounding lets it.
+    """
+
+    def __init__(self, inverse: "_Inverse", tolerance: float) -> None:
+        self._inverse, self._tolerance = inverse, tolerance
+        self._sizes: list[float] = []  # of the residuals so far
+        self._was_small = False
+
+    def __call__(self, operator: object, residual: np.ndarray, **settings: object) -> tuple[np.ndarray, int]:
+        x = self._inverse.point[0]
+        self._sizes.append(abs(residual).max())
+        if self._was_small and self._is_negligible(residual, x):
+            raise _NoStep(_CONVERGED)
+        if not np.isfinite(residual).all() or not np.isfinite(step := self._inverse @ residual).all():
+            raise _NoStep("Newton's method has left the domain of the function.")
+        # SciPy takes a step whose norm underflows for a fault, and that happens on the way to a root at zero.
+        if not np.linalg.norm(step):
+            raise _NoStep(_CONVERGED)
+        self._was_small = abs(step).max() <= self._tolerance * abs(x).max()
+        return step, 0
+
+    def _is_negligible(self, residual: np.ndarray, x: np.ndarray) -> bool:
+        terms = abs(self._inverse.matrix) @ abs(x)
+        if np.all(abs(residual) <= self._tolerance * terms):
+            return True
+        first, (last, size) = self._sizes[0], self._sizes[-2:]
+        return size > _STALLED * last and size <= _MINPACK_XTOL * max(first, terms.max())
 
 
 class _Inverse(LinearOperator):
@@ -115,7 +141,8 @@ class _Inverse(LinearOperator):
 
     def _matvec(self, vector: np.ndarray) -> np.ndarray:
         if self._solve is None:
-            self._solve = _factorized(self._jac(self.point[0].reshape(self._shape)))
+            self.matrix = self._jac(self.point[0].reshape(self._shape))
+            self._solve = _factorized(self.matrix)
             self.count += 1
         return self._solve(vector)
 
