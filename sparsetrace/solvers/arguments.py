@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds as ScipyBounds
 
-from sparsetrace.solvers.supplied import Bounds
-
+Bounds = tuple[np.ndarray, np.ndarray]
 _CALLS_PER_GROUP = 10
 
 

@@ -41,7 +41,7 @@ def _for_conditions(model: Model, *live: Any) -> Callable[..., Any] | None:
     n, count = len(live[0]), sum(map(len, live))
     if not model.begin(*live) or model.has_free_differences(count):
         return None
-    if (jac := model.supply(Wanted(jacobian, "dense"), *live, saves=_JACOBIANS * count)) is None:
+    if (jac := model.supply(Wanted(jacobian, "dense", leads_away=True), *live, saves=_JACOBIANS * count)) is None:
         return None
 
     def bc_jac(*live: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -58,7 +58,7 @@ def _for_equations(model: Model, x: np.ndarray, y: np.ndarray, p: tuple[Any, ...
     live = x[points], y.take(points, axis=1), *p
     if not model.begin(*live) or (tile := model.start).shape != live[1].shape:
         return None
-    jac = model.supply(Wanted(jacobian), *live, saves=_JACOBIANS * (len(y) + sum(map(len, p))))
+    jac = model.supply(Wanted(jacobian, leads_away=True), *live, saves=_JACOBIANS * (len(y) + sum(map(len, p))))
     if jac is None:
         return None
     scale = abs(whole[np.isfinite(whole)]).max(initial=0)
@@ -79,10 +79,12 @@ class _Tiles:
     def __init__(self, model: Model, jac: Supplied) -> None:
         self._model, self._jac = model, jac
         self._allowed_traces = model.trust.effects.traced_runs + _SPARE_TRACES
+        self._calls_by_differences = 2 if jac.starts_by_differences else 0  # at the nodes, and between them
 
     def __call__(self, x: np.ndarray, y: np.ndarray, *p: np.ndarray) -> Any:
         self._allowed_traces += not self._model.trust.is_left
-        blocks = self._exact(x, y, p)
+        self._calls_by_differences -= 1
+        blocks = self._exact(x, y, p) if self._calls_by_differences < 0 else None
         if blocks is None:
             blocks = self._by_differences(x, y, p)
         return (blocks[:, : len(y)], blocks[:, len(y) :]) if p else blocks

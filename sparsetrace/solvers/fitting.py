@@ -14,9 +14,16 @@ from scipy.sparse.linalg import lsmr
 from sparsetrace.derivatives import jacobian
 from sparsetrace.derivatives.sparsity import with_values
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import bounds_of_sides, calls_per_jacobian, can_be_unpacked, real_vector, sets_a_step
+from sparsetrace.solvers.arguments import (
+    Bounds,
+    bounds_of_sides,
+    calls_per_jacobian,
+    can_be_unpacked,
+    real_vector,
+    sets_a_step,
+)
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Bounds, Wanted, is_sparse
+from sparsetrace.solvers.supplied import Wanted, is_sparse
 
 _JACOBIAN = Wanted(jacobian, "dense", is_seldom=True, leads_away=True)
 _JACOBIANS = 6  # what even a short fit takes
@@ -36,7 +43,7 @@ def least_squares(solve: Solve) -> Any:
     needs_dense = solve["method"] == "lm" or solve["tr_solver"] == "exact"
     jac, x0 = None, _off_the_bounds(x0, bounds)
     is_missing = isinstance(solve["jac"], str) and solve["jac"] == "2-point" and solve["diff_step"] is None
-    if is_missing and not (needs_dense and pattern is not None) and (m := model.begin(x0)):
+    if is_missing and not (needs_dense and pattern is not None) and (m := model.begin(x0)) and model.start.ndim < 2:
         n = len(x0)
         is_dense = needs_dense or (m * n**2 <= _QUICK_SVD and pattern is None)
         if pattern is None or np.shape(pattern) == (m, n):
@@ -73,6 +80,7 @@ def curve_fit(solve: Solve) -> Any:
         except (TypeError, ValueError):
             return solve.run()
     function = _Spread(f)
+    p0 = _default_start(*bounds) if solve["p0"] is None else p0
     model, p0, jac = solve.model(function, 1), _off_the_bounds(np.clip(p0, *bounds), bounds), None
     is_missing = solve["jac"] is None and not sets_a_step(options)
     if is_missing and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
@@ -80,7 +88,8 @@ def curve_fit(solve: Solve) -> Any:
     changes: dict[str, Any] = {}
     if jac is not None:
         changes["jac"] = lambda xdata, *parameters: jac(xdata, np.array(parameters, float))
-        if solve["sigma"] is not None and np.size(solve["sigma"]) == 1:  # with a Jacobian, SciPy wants one for each
+        # With a Jacobian, SciPy wants one for each datum.
+        if solve["sigma"] is not None and np.shape(solve["sigma"]) in ((), (1,)):
             changes["sigma"] = np.full(model.start.size, np.ravel(solve["sigma"])[0])
     if (values := model.values(2, function)) is not function:
         changes["f"] = functools.wraps(f)(lambda xdata, *parameters: values(xdata, np.array(parameters)))
@@ -93,6 +102,13 @@ def _count_parameters(f: Callable[..., Any]) -> int:
     except ValueError:
         return 0
     return max(sum(parameter.kind <= parameter.POSITIONAL_OR_KEYWORD for parameter in parameters) - 1, 0)
+
+
+def _default_start(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """As `curve_fit` chooses it."""
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    lower, upper = np.where(has_lower, lower, 0), np.where(has_upper, upper, 0)
+    return np.select([has_lower & has_upper, has_lower, has_upper], [(lower + upper) / 2, lower + 1, upper - 1], 1.0)
 
 
 def _is_inside(x: np.ndarray, bounds: Bounds) -> bool:

@@ -32,17 +32,17 @@ def solve_ivp(solve: Solve) -> Any:
     method, options = solve["method"], solve.options
     method = getattr(scipy.integrate, method, None) if isinstance(method, str) else method
     args = () if solve["args"] is None else solve["args"]
-    y0, span = real_vector(solve["y0"]), np.ravel(solve["t_span"])
+    y0, t0 = real_vector(solve["y0"]), real_vector(np.array(solve["t_span"], object, ndmin=1)[:1].tolist())
     if y0 is None and method is scipy.integrate.BDF:  # the one implicit method that takes complex numbers
         y0 = complex_vector(solve["y0"])
-    if y0 is None or real_vector(span[:1]) is None or not can_be_unpacked(args) or not isinstance(method, type):
+    if y0 is None or t0 is None or not can_be_unpacked(args) or not isinstance(method, type):
         return solve.run()
     is_lsoda = issubclass(method, scipy.integrate.LSODA)
     is_implicit = is_lsoda or issubclass(method, scipy.integrate.BDF | scipy.integrate.Radau)
     model = solve.model(Bound(solve["fun"], *args), 1, _IMPLICIT_CALLS if is_implicit else _EXPLICIT_CALLS)
     model.is_marching = True
     shape = (-1, 1) if solve["vectorized"] else (-1,)
-    live = float(span[0]), y0.reshape(shape)
+    live = float(t0[0]), y0.reshape(shape)
     if not is_implicit or options.get("jac") is not None or model.begin(*live) != len(y0):
         return solve.run(fun=model.values(2))
 

@@ -15,7 +15,7 @@ from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
 from sparsetrace.errors import LimitError, SparsetraceError
 from sparsetrace.extras import require
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import as_tuple, bounds_of_pairs, real_vector, sets_a_step
+from sparsetrace.solvers.arguments import Bounds, as_tuple, bounds_of_pairs, real_vector, sets_a_step
 from sparsetrace.solvers.minimization import minimize
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.objective import (
@@ -29,7 +29,7 @@ from sparsetrace.solvers.objective import (
 )
 from sparsetrace.solvers.replay import StartOver
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Bounds, Wanted, dense
+from sparsetrace.solvers.supplied import Wanted, dense
 
 Function = Callable[..., Any]
 
@@ -237,8 +237,10 @@ class _Problem:
         except SparsetraceError as error:
             model.trust.refuse(error.reason)
             return None
+        if not pattern.nnz:  # Ipopt rejects constraints that have no entries at all
+            pattern = sp.eye_array(*pattern.shape, dtype=bool, format="csr")
         jac = model.supply(Wanted(jacobian, "coo", pattern, bounds=self._bounds), self._x0)
-        return None if jac is None else (_within_structure(jac), jac.first)
+        return None if jac is None else (_within_structure(jac, model), jac.first)
 
     def _hessian(self, model: Model, *weights: np.ndarray) -> Function | None:
         if model.trust.is_refused:
@@ -252,7 +254,7 @@ class _Problem:
             return None
         wanted = Wanted(lagrangian_hessian if weights else hessian, "coo", pattern, bounds=self._bounds)
         hess = model.supply(wanted, self._x0, *weights)
-        return None if hess is None else _within_structure(hess)
+        return None if hess is None else _within_structure(hess, model)
 
 
 def _sides(constraint: LinearConstraint | NonlinearConstraint, count: int) -> list[np.ndarray]:
@@ -264,13 +266,15 @@ def _adapted(hess: Function, count: int, is_dense: bool) -> Function:
     return lambda *args, **_: dense(hess(*args[:count])) if is_dense else hess(*args[:count])
 
 
-def _within_structure(derivative: Function) -> Function:
-    """A pattern can widen if what the function reads has changed. An error of the function's own will come again."""
+def _within_structure(derivative: Function, model: Model) -> Function:
+    """A pattern can widen if what the function reads has changed."""
 
     def call(*live: np.ndarray) -> Any:
         try:
             return derivative(*live)
         except ValueError as error:
-            raise StartOver(str(error)) from error
+            reason = str(error)
+        model.function(live[0].copy())  # if the error was its own, this raises it
+        raise StartOver(reason)
 
     return call

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.optimize import BFGS, NonlinearConstraint
 
 from sparsetrace.derivatives import gradient, hessian, jacobian, lagrangian_hessian
 from sparsetrace.frontend.arguments.bound import Bound
-from sparsetrace.solvers.arguments import as_tuple, bounds_of_pairs, real_vector, sets_a_step
+from sparsetrace.solvers.arguments import Bounds, as_tuple, bounds_of_pairs, real_vector, sets_a_step
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.objective import (
     ITERATIONS,
@@ -24,7 +25,7 @@ from sparsetrace.solvers.objective import (
     most_hessian_entries,
 )
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Bounds, Supplied, Wanted, is_sparse
+from sparsetrace.solvers.supplied import Supplied, Wanted, is_sparse
 
 _WITH_GRADIENT = {"cg", "bfgs", "l-bfgs-b", "tnc", "slsqp", "trust-constr"}
 _WITH_PRODUCTS = {"newton-cg", "trust-ncg", "trust-krylov"}
@@ -41,7 +42,9 @@ def minimize(solve: Solve) -> Any:
     constraints, options = listed(solve["constraints"]), solve["options"] or {}
     x0, method = real_vector(solve["x0"]), solve["method"]
     bounds = None if x0 is None else bounds_of_pairs(solve["bounds"], x0)
-    if x0 is None or bounds is None or callable(method) or options.get("workers") is not None:
+    if x0 is None or bounds is None or callable(method) or not isinstance(options, Mapping):
+        return solve.run(constraints=constraints or ())
+    if options.get("workers") is not None:  # other processes need the functions themselves
         return solve.run(constraints=constraints or ())
     if method is None:
         method = "slsqp" if constraints else "bfgs" if solve["bounds"] is None else "l-bfgs-b"
@@ -54,7 +57,7 @@ def minimize(solve: Solve) -> Any:
         supplier = _Constraints(solve, method, x0, bounds)
         constraints = [supplier.completed(constraint) for constraint in constraints]
         if method == "trust-constr" and supplier.jacobians and options.get("sparse_jacobian") is None:
-            changes["options"] = options | {"sparse_jacobian": supplier.are_sparse(options)}
+            changes["options"] = {**options, "sparse_jacobian": supplier.are_sparse(options)}
     return solve.run(constraints=constraints or (), **changes)
 
 
@@ -107,6 +110,12 @@ def _products(hess: Supplied) -> Callable[..., np.ndarray]:
     return hessp
 
 
+def _is_default_hessian(hess: object) -> bool:
+    """Of a `NonlinearConstraint`. Updates with settings of their own are the user's choice."""
+    settings = attrgetter("exception_strategy", "min_curvature", "init_scale")
+    return hess is None or (type(hess) is BFGS and all(map(np.array_equal, settings(hess), settings(BFGS()))))
+
+
 class _Constraints:
     """Makes copies of constraints that have the derivatives that they lack."""
 
@@ -130,7 +139,7 @@ class _Constraints:
         jac = self._jacobian(model) if constraint.get("jac") is None else None
         return constraint | {"fun": model.values()} | ({} if jac is None else {"jac": lambda x, *_: jac(x)})
 
-    def are_sparse(self, options: dict[str, Any]) -> bool:
+    def are_sparse(self, options: Mapping[str, Any]) -> bool:
         """The method wants all the Jacobians in one form, and can convert them."""
         if options.get("factorization_method") is not None:
             return options["factorization_method"] in _SPARSE_FACTORIZATIONS
@@ -141,7 +150,7 @@ class _Constraints:
         model = self._solve.model(Bound(given.fun), calls=ITERATIONS)
         if lacks_jacobian(given):
             constraint.jac = self._jacobian(model) or given.jac
-        lacks_hessian = self._method == "trust-constr" and (given.hess is None or type(given.hess) is BFGS)
+        lacks_hessian = self._method == "trust-constr" and _is_default_hessian(given.hess)
         if lacks_hessian and callable(constraint.jac) and (model.start.size or model.begin(x0)):
             limit = most_hessian_entries(len(x0))
             wanted = Wanted(lagrangian_hessian, self._format, max_entries=limit, bounds=self._bounds)
@@ -151,7 +160,7 @@ class _Constraints:
         return constraint
 
     def _jacobian(self, model: Model) -> Supplied | None:
-        if not _takes_exact_slopes(self._solve, self._method) or not model.begin(self._x0):
+        if not _takes_exact_slopes(self._solve, self._method) or not model.begin(self._x0) or model.start.ndim > 1:
             return None
         jac = model.supply(
             Wanted(jacobian, self._format, bounds=self._bounds, leads_away=True), self._x0, saves=self._saves

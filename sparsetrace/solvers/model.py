@@ -9,15 +9,17 @@ import numpy as np
 
 from sparsetrace.derivatives import jacobian
 from sparsetrace.frontend.arguments.bound import Bound
+from sparsetrace.frontend.state.reads import Reads
 from sparsetrace.solvers import costs
+from sparsetrace.solvers.kinks import hides_slope
 from sparsetrace.solvers.replay import Live, Trust
-from sparsetrace.solvers.supplied import Bounds, Supplied, Wanted
+from sparsetrace.solvers.supplied import Supplied, Wanted
 
 _FIRST_LOOK = 4  # at whether replay pays, in plain calls
 _SHARE_TO_COME = 1 / 8  # of the calls so far: so little that a solve which ends at once has lost only about that much
 _FIRST_CHECK, _LONGEST_UNCHECKED = 16, 256  # in replayed calls
 _CALLS_TO_COMPILE = 3
-_STEP = 2.0**-26  # of a forward difference
+_SAME_RESULT = 1e-8  # relative: an inner iteration that starts from its last answer is no noise
 _SLOW_CHECKS = 3  # in a row, after which f itself is taken to be the faster
 _CALLS_AT_RISK = 100  # what fresh tapes may cost, beyond what replay has saved
 
@@ -46,15 +48,34 @@ class Model:
 
     def begin(self, *live: Any) -> int:
         """Call f plainly, and count the outputs. 0 unless they are numbers, real or complex as the unknowns are."""
+        before = self.trust.look()
         try:
-            value = np.array(self._timed(_copied(live)))
-            if self._seconds < costs.SHORT_CALL:
-                self._timed(_copied(live))
+            value = self._rehearse(live, before)
         except Exception:  # the solver will meet it too, unless it has an objection of its own or starts elsewhere
             return 0
         kinds = "c" if np.iscomplexobj(live[self._position]) else "biuf"
         self.start = value if value.dtype.kind in kinds else np.empty(0)
         return self.start.size
+
+    def _rehearse(self, live: Live, before: Reads) -> np.ndarray:
+        """The solver knows nothing of this call, so what f does on every call is undone. What it sets up stays.
+
+        Empty if f gives another result each time, as with noise: then only the solver's own calls give its own result.
+        """
+        value = np.array(self._timed(_copied(live)))
+        if not before.is_complete:
+            return value
+        if before.are_unchanged():
+            self.trust.watch_from(before)
+            if self._seconds < costs.SHORT_CALL:
+                self._timed(_copied(live))
+            return value
+        between = self.trust.look()
+        again = np.array(self._timed(_copied(live)))
+        if between.are_unchanged():
+            return value
+        before.restore()
+        return value if np.allclose(value, again, _SAME_RESULT, 0, equal_nan=True) else np.empty(0)
 
     def has_free_differences(self, calls: int) -> bool:
         """Whether this many calls take less time than even a compiled derivative does. After `begin`."""
@@ -70,27 +91,13 @@ class Model:
             return None
         if self._source is None and wanted.is_first_order:
             self._take_values_from(supplied)
-        supplied.starts_by_differences = wanted.leads_away and self._has_hidden_slope(
-            live, supplied.first, wanted.bounds
-        )
+        if wanted.leads_away:
+            positions = [self._argnums] if isinstance(self._argnums, int) else self._argnums
+            is_outside_domain = self.start.size == 1 and not np.isfinite(self.start).all()  # a zero slope is no minimum
+            supplied.starts_by_differences = is_outside_domain or hides_slope(
+                self.function, live, positions, supplied.first, wanted.bounds
+            )
         return supplied
-
-    def _has_hidden_slope(self, live: Live, derivative: Any, bounds: Bounds | None) -> bool:
-        """Whether differences find a slope where the exact derivative is zero, as for ``abs(x)`` or ``x**2`` at 0."""
-        x = live[self._position]
-        is_flat = (abs(derivative).sum(axis=0) if derivative.ndim == 2 else derivative) == 0
-        step = _STEP * np.maximum(1, abs(x)) * is_flat
-        step = step if bounds is None else np.where(x + step <= bounds[1], step, -step * (x - step >= bounds[0]))
-
-        def change(share: float) -> np.ndarray:
-            moved = list(_copied(live))
-            moved[self._position] += share * step
-            return abs(np.asarray(self.function(*moved), float) - self.start)
-
-        if not step.any() or not ((far := change(1)) > 0).any():
-            return False
-        # A method that divides by the slope gets away on the least of them. One that follows a gradient needs a kink.
-        return derivative.ndim == 2 or bool(np.all(change(0.25) > far / 8))
 
     # Values
 

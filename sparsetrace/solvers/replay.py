@@ -60,8 +60,17 @@ class Trust:
         self.is_refused = True
         self._warn(reason)
 
+    def look(self) -> Reads:
+        """At what f can read now."""
+        return Reads([self._function.func, *self._function.args, *self._function.keywords.values()])
+
+    def watch_from(self, reads: Reads) -> None:
+        """Saves `holds` a look of its own."""
+        if self.is_left and self.reads is None:
+            self.reads = reads
+
     def _watch(self) -> None:
-        self.reads = Reads([self._function.func, *self._function.args, *self._function.keywords.values()])
+        self.reads = self.look()
         if not self.reads.is_complete:
             self.withdraw()
 

@@ -8,10 +8,13 @@ from typing import Any
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.frontend.frames.callers import is_among_callers, level_of_user
 from sparsetrace.frontend.frames.stack import outermost
+from sparsetrace.frontend.state.reads import Reads
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.replay import StartOver
 
 Solver = Callable[..., Any]
+
+_MOST_CODES_OF_HOOKS = 20  # a callback that plots would lead through a whole library
 
 _SHARED_DOC = """
 
@@ -78,10 +81,14 @@ def wraps(solver: Solver, package: str) -> Callable[[Callable[[Solve], Any]], So
             if is_in_a_trace or not callable(next(iter(arguments.arguments.values()))):
                 return solver(*args, **kwargs)
             solve = Solve(solver, arguments, replay)
+            # What these do would otherwise be done twice, and a second solve would start from what the first left.
+            hooks = [hook for hook in (solve["callback"], solve["events"]) if hook is not None]
+            before = Reads([*hooks, solve["args"]], _MOST_CODES_OF_HOOKS) if hooks and replay else None
             try:
                 return supply(solve)
             except StartOver as error:
-                solve.warn_again(f"starts over with {package}'s own differences: {error}")
+                remains = "" if before is None or before.restore() else " What callbacks and events did is not undone."
+                solve.warn_again(f"starts over with {package}'s own differences: {error}{remains}")
             return solver(*args, **kwargs)
 
         wrapper.__name__ = wrapper.__qualname__ = supply.__name__

@@ -15,9 +15,10 @@ from sparsetrace.derivatives.derivative import Derivative
 from sparsetrace.errors import LimitError, SparsetraceError, TapeFullError
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers import costs
+from sparsetrace.solvers.arguments import Bounds
+from sparsetrace.solvers.kinks import BoundKinks
 from sparsetrace.solvers.replay import Live, Trust
 
-Bounds = tuple[np.ndarray, np.ndarray]
 _SWEEPS_PER_COMPILATION, _SHORT_TAPE = 10, 1000
 _MOST_DENSE_ENTRIES = 1 << 22  # of a pattern for differences; a larger one is probed
 
@@ -32,7 +33,7 @@ class Wanted:
     max_entries: int | None = None  # past which the solver does better without
     users_pattern: Any = None  # for differences
     bounds: Bounds | None = None  # for differences
-    leads_away: bool = False  # the solver would stay at a start where the derivative vanishes
+    leads_away: bool = False  # the solver would stay where the derivative misses a slope, at the start or on a bound
     is_seldom: bool = False  # many solves end before a long tape's kernel has paid
 
     @property
@@ -58,6 +59,8 @@ class Supplied:
         self.on_trace: Callable[[float], None] | None = None
         self._first_points: list[Live] = []
         self._differences: dict[bool, Derivative] = {}
+        bounds = wanted.bounds if wanted.leads_away else None
+        self._kinks = BoundKinks(bounds) if bounds is not None and np.isfinite(bounds).any() else None
         self._renew()
 
     def start(self, live: Live) -> bool:
@@ -77,7 +80,9 @@ class Supplied:
 
     def __call__(self, *live: Any) -> Any:
         result = self.exact(*live)
-        return self._by_differences(live) if result is None else result
+        if result is None or (self._kinks and self._kinks.are_at(live[-1], result, partial(self.exact, *live[:-1]))):
+            return self._by_differences(live)
+        return result
 
     def exact(self, *live: Any) -> Any:
         """None where tracing refuses. Also at a pole, where differences give the solver something to go on with."""
@@ -91,6 +96,8 @@ class Supplied:
                 return None
             if self.on_replay is not None and self._trust.effects.traced_runs == runs:
                 self.on_replay(live)
+            if result.dtype.kind == "c" and self.first.dtype.kind != "c":  # solvers drop what f has made imaginary
+                result = result.real
         return result if np.isfinite(result if type(result) is np.ndarray else result.data).all() else None
 
     def value(self, live: Live) -> Any:

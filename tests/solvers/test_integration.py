@@ -151,6 +151,7 @@ def test_a_complex_problem_gets_a_complex_jacobian():
         {"args": 2.0},
         {"args": (1.0,)},
         {"t_span": (0, 1, 2)},
+        {"t_span": (0, [1, 2])},
         {"jac_sparsity": np.ones((2, 3))},
         {"fun": None},
     ],
@@ -240,6 +241,19 @@ def test_equations_that_are_not_pointwise_are_left_to_scipy(term):
     with pytest.warns(RuntimeWarning, match="depends on the others"):
         ours = solvers.solve_bvp(*arguments)
     assert_allclose(ours.sol(MESH), scipy.integrate.solve_bvp(*arguments).sol(MESH), atol=1e-6)
+
+
+def test_a_guess_at_which_the_exact_jacobian_is_singular():
+    def straight(x, y):
+        return [y[1], 0 * x]
+
+    result = solvers.solve_bvp(straight, lambda a, b: [a[0], abs(b[0]) - 1], MESH, np.zeros((2, 7)))
+    assert result.success
+    assert_allclose(result.y[0], MESH, atol=1e-6)
+    result = solvers.solve_bvp(
+        lambda x, y, p: [y[1], abs(p) + 0 * x], lambda a, b, p: [*a, b[0] - 1], MESH, np.zeros((2, 7)), p=[0]
+    )
+    assert result.success and result.p == pytest.approx(2)
 
 
 def test_equations_that_cannot_be_traced_later_get_differences():

@@ -1,6 +1,7 @@
 """`minimize_ipopt`, against cyipopt's own."""
 
 import inspect
+import math
 
 import numpy as np
 import pytest
@@ -94,6 +95,15 @@ def test_a_constraint_that_cannot_be_traced():
     with pytest.warns(RuntimeWarning, match="tobytes") as caught:
         result = solve(solvers, constraints=constraints, tol=1e-6)
     assert len(caught) == 1 and result.fun == pytest.approx(17.0140173)
+
+
+def test_a_constant_constraint():
+    assert solve(solvers, constraints={"type": "ineq", "fun": lambda x: 1.0}).fun == pytest.approx(4)
+
+
+def test_an_error_of_the_model_does_not_start_the_solve_over():
+    with pytest.raises(ValueError, match=r"math domain error|expected a"):
+        solve(solvers, constraints={"type": "ineq", "fun": lambda x: 3 + math.sqrt(x[1] - 4.999)})
 
 
 def test_a_structure_that_is_outgrown_starts_the_solve_over():

@@ -86,6 +86,34 @@ def test_a_flat_start_or_a_pole_is_left_by_differences():
         assert_allclose(solvers.least_squares(lambda x: np.sqrt(x) - 2, [0.0], method="lm").x, 4)
 
 
+@pytest.mark.parametrize("guard", [abs, lambda v: v if v > 0 else 0.0], ids=["abs", "if"])
+@pytest.mark.parametrize("start", [[0, 0], [0.9, 3]], ids=["from it", "on the way"])
+@pytest.mark.parametrize("side", [1, -1], ids=["lower", "upper"])
+@pytest.mark.parametrize("method", ["L-BFGS-B", "SLSQP"])
+def test_a_kink_on_a_bound_is_no_minimum(method, side, start, guard):
+    def f(x):
+        return 10 * (guard(side * x[0]) - 0.2) ** 2 + 0.5 * side * x[0] + (side * x[1] - 1) ** 2
+
+    result = solvers.minimize(f, side * np.array(start), method=method, bounds=[sorted([0, 5 * side])] * 2)
+    assert_allclose(side * result.x, [0.175, 1], atol=1e-4)
+
+
+def test_a_smooth_function_keeps_its_exact_derivative_on_a_bound():
+    result = solvers.minimize(lambda x: np.sum(np.exp(x)), [1.0, 2.0], bounds=[(0, 5)] * 2)
+    assert result.jac.tolist() == [1, 1]
+
+
+def test_a_fit_leaves_a_kink_where_it_starts():
+    assert solvers.least_squares(lambda x: np.where(x > 0, x, 0) - 1, [0], bounds=(0, 3), method="dogbox").cost < 1e-15
+    assert solvers.curve_fit(lambda t, a: abs(a) * t, TIMES, TIMES, bounds=(-3, 3))[0] == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("method", ["BFGS", "L-BFGS-B", "SLSQP"])
+def test_a_start_at_infinity_is_no_success(method):
+    assert not solvers.minimize(lambda x: np.inf if x[0] < 0 else x @ x, [-1.0], method=method).success
+
+
 def test_a_smooth_stationary_start_keeps_its_exact_derivative():
     assert solvers.minimize(lambda x: x @ x, np.zeros(3)).jac.tolist() == [0, 0, 0]
 
@@ -173,6 +201,20 @@ def test_a_large_system_with_its_root_at_zero_or_with_none():
         assert not solvers.root(lambda x: np.sqrt(x) + 1, np.ones(3001)).success
 
 
+def test_one_large_unknown_does_not_end_newtons_method():
+    x0 = np.r_[1e9, np.full(299, 5.0)]
+    result = solvers.root(lambda x: np.r_[x[0] - 1e9, x[1:] ** 3 - 8], x0)
+    assert result.success and result.method == "krylov"
+    assert_allclose(result.x[1:], 2)
+    assert not solvers.root(lambda x: np.r_[x[0] - 1e9, x[1:] ** 2 + 1], x0, options={"maxfev": 9}).success
+
+
+def test_newtons_method_ends_at_the_rounding_of_constants():
+    shift = np.linspace(1, 2, 300)
+    result = solvers.root(lambda x: np.r_[x[0] - 1, ((x + shift / 3) * 3 - shift + 1e-17)[1:]], np.ones(300))
+    assert result.success and result.method == "krylov" and abs(result.fun).max() < 1e-15
+
+
 def test_minpack_takes_over_where_newton_fails():
     with np.errstate(invalid="ignore"):
         result = solvers.root(lambda x: np.sqrt(x) + 1, np.ones(300), options={"maxfev": 3})
@@ -253,6 +295,29 @@ def test_trust_constr_gets_sparse_jacobians_and_hessians_beside_a_dense_linear_c
     assert all(map(sp.issparse, result.jac))
     curvature = calls[0]["constraints"][0].hess(result.x, np.arange(n / 2))
     assert_allclose(curvature.toarray(), np.kron(np.diag(np.arange(n / 2)), [[0, 1], [1, 0]]))
+
+
+def test_hessian_updates_with_settings_are_left_alone():
+    given = NonlinearConstraint(lambda x: x @ x, 1, 2, hess=scipy.optimize.BFGS("damp_update"))
+    with calls_of(scipy.optimize.minimize) as calls:
+        solvers.minimize(rosen, START, method="trust-constr", constraints=given, options={"maxiter": 1})
+    assert calls[0]["constraints"][0].hess is given.hess and callable(calls[0]["constraints"][0].jac)
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda m: m.least_squares(lambda x: np.outer(x, x), START),
+        lambda m: m.minimize(rosen, START, constraints={"type": "ineq", "fun": lambda x: np.outer(x, x)}),
+        lambda m: m.minimize(rosen, START, options=[1]),
+    ],
+)
+def test_bad_input_gets_scipys_error(solve):
+    with pytest.raises((TypeError, ValueError, RuntimeError)) as theirs:
+        solve(scipy.optimize)
+    with pytest.raises(theirs.type) as ours:
+        solve(solvers)
+    assert str(ours.value) == str(theirs.value)
 
 
 def test_minimize_supplies_only_what_is_missing():

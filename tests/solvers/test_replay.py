@@ -132,7 +132,58 @@ def a_named_tuple(_):
     return f, (limits,), limits.rates.fill
 
 
+def a_new_class_attribute(_):
+    class Settings:
+        pass
+
+    return (lambda t, y: ring(y, getattr(Settings, "rate", 1.0))), (), lambda rate: setattr(Settings, "rate", rate)
+
+
+class Reversed(Plant):
+    gain = -2.0
+
+
+def a_new_class(_):
+    plant = Plant()
+    return plant, (), lambda rate: setattr(plant, "__class__", Plant if rate > 0 else Reversed)
+
+
+def a_new_dict_of_attributes(_):
+    plant = Plant()
+    return plant, (), lambda rate: setattr(plant, "__dict__", {"rate": rate})
+
+
+def a_default(_):
+    def f(t, y, rate=1.0):
+        return ring(y, rate)
+
+    return f, (), lambda rate: setattr(f, "__defaults__", (rate,))
+
+
+def a_view_of_a_dict(_):
+    view = types.MappingProxyType(settings := {"rate": 1.0})
+    return (lambda t, y: ring(y, view["rate"])), (), lambda rate: settings.update(rate=rate)
+
+
+def a_record(_):
+    table = np.ones(1, [("rate", float)])
+    return (lambda t, y, row: ring(y, row["rate"])), (table[0],), table["rate"].fill
+
+
+def a_ufunc_of_the_users(_):
+    rates = np.ones(1)
+    look_up = np.frompyfunc(lambda k: rates[k], 1, 1)
+    return (lambda t, y: ring(y, look_up(0))), (), rates.fill
+
+
 CHANGES = [
+    a_new_class_attribute,
+    a_new_class,
+    a_new_dict_of_attributes,
+    a_default,
+    a_view_of_a_dict,
+    a_record,
+    a_ufunc_of_the_users,
     a_named_tuple,
     a_global,
     a_closure,
@@ -302,6 +353,22 @@ def test_a_model_with_side_effects_still_gets_its_jacobian(make, eager):
     assert callable(calls[0]["options"]["jac"])
 
 
+@pytest.mark.parametrize("method", ["BDF", "LSODA"])
+def test_a_model_with_noise_draws_just_what_it_would_under_scipy(method, eager):
+    ours, theirs = (m.solve_ivp(noise({}), (0, 1), Y0, method) for m in (solvers, scipy.integrate))
+    assert_array_equal(ours.y, theirs.y)
+
+
+def test_after_a_refusal_the_log_is_scipys(eager):
+    def solve(module):
+        log = []
+        module.least_squares(lambda x: log.append(float(x[0])) or opaque(x) ** 3 - 2, [1.0])
+        return log
+
+    with pytest.warns(RuntimeWarning, match="cannot trace"):
+        assert solve(solvers) == solve(scipy.optimize)
+
+
 def test_without_replay_the_solver_gets_the_function_itself(eager):
     with calls_of(scipy.integrate.solve_ivp) as calls:
         solvers.solve_ivp(plant := Plant(), SPAN, Y0, "BDF", replay=False)
@@ -311,16 +378,22 @@ def test_without_replay_the_solver_gets_the_function_itself(eager):
 @pytest.mark.parametrize("moment", [3, 5.85], ids=["in the middle", "at the end"])
 def test_the_checks_catch_a_change_that_the_watch_misses(moment, monkeypatch, eager):
     monkeypatch.setattr(replay.Reads, "are_unchanged", lambda self: True)
-    plant = Plant()
 
-    def event(t, y):
-        plant.rate = 2.0 if t > moment else 1.0
-        return 1
+    def solve(module):
+        plant, times = Plant(), []
+
+        def event(t, y):
+            times.append(t)
+            plant.rate = 2.0 if t > moment else plant.rate
+            return 1
+
+        return module.solve_ivp(plant, SPAN, Y0, events=event, **STEPS).y, times
 
     with pytest.warns(RuntimeWarning, match="starts over.*its tape gives"):
-        ours = solvers.solve_ivp(plant, SPAN, Y0, events=event, **STEPS)
-    plant.rate = 2.0
-    assert_array_equal(ours.y, scipy.integrate.solve_ivp(plant, SPAN, Y0, events=event, **STEPS).y)
+        ours, our_times = solve(solvers)
+    theirs, their_times = solve(scipy.integrate)
+    assert_array_equal(ours, theirs)
+    assert our_times == their_times
 
 
 def test_rounding_in_a_sum_that_cancels_is_no_disagreement(eager):

@@ -4,8 +4,9 @@ A snapshot follows the code that runs, and copies what that may write. Here the 
 anyone, such as a solver's callback.
 """
 
+import gc
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from operator import is_
 from types import (
@@ -27,7 +28,8 @@ from sparsetrace.frontend.frames.origin import USERS, Namespace, origin_of, orig
 from sparsetrace.frontend.state._scan import are_same
 from sparsetrace.frontend.state.crowds import Crowd
 from sparsetrace.frontend.state.holders import MISSING, Entries, Holder, Items, Numbers
-from sparsetrace.frontend.state.reach import Reach
+from sparsetrace.frontend.state.snapshot import Snapshot
+from sparsetrace.frontend.state.threads import Company
 from sparsetrace.frontend.state.variables import ClassAttributes, Fields, Names, Variables
 from sparsetrace.frontend.state.walk import STATELESS_TYPES, Walk
 
@@ -54,8 +56,9 @@ class Reads:
     ``is_complete`` is false if they may deal with something that cannot be watched, such as a file, a clock or a log.
     """
 
-    def __init__(self, roots: Collection[Any]) -> None:
-        reach = _Ahead(roots)
+    def __init__(self, roots: Collection[Any], most_codes: int = _MOST_CODES) -> None:
+        self._company, self._modules = Company(), len(sys.modules)
+        self._reach = reach = _Ahead(roots, most_codes)
         walk = reach.everything
         self._owners: list[Namespace] = []
         self._names: list[str] = []
@@ -67,6 +70,10 @@ class Reads:
             for holder in walk.holders:
                 self._watch(holder, walk.names)
             self._tests += map(_array_test, arrays)
+            self._tests += map(_view_test, walk.of_type(MappingProxyType))
+        links = walk.links() if self.is_complete else []
+        self._linked, self._links = [owner for owner, _ in links], [name for _, name in links]
+        self._targets = list(map(getattr, self._linked, self._links))
         self._absent = [MISSING] * len(self._names)
         self._values = list(map(dict.get, self._owners, self._names, self._absent))
         self._cell_values = [(cell, cell.cell_contents) for cell in self._cells]
@@ -74,6 +81,8 @@ class Reads:
     def are_unchanged(self) -> bool:
         """This runs before each replayed call, so it is written for speed."""
         if not all(map(is_, map(dict.get, self._owners, self._names, self._absent), self._values)):
+            return False
+        if not all(map(is_, map(getattr, self._linked, self._links), self._targets)):
             return False
         try:
             for cell, value in self._cell_values:
@@ -84,6 +93,13 @@ class Reads:
         for test in self._tests:  # noqa: SIM110
             if not test():
                 return False
+        return True
+
+    def restore(self) -> bool:
+        """Undo all that the functions have written since, or else nothing. Imports and other threads must be spared."""
+        if not self.is_complete or len(sys.modules) != self._modules or self._company.may_have_run():
+            return False
+        self._reach.restore()
         return True
 
     def _watch(self, holder: Holder[Any], names: Names) -> None:
@@ -102,15 +118,22 @@ class Reads:
             watched = names.used & holder.held.keys() if "__builtins__" in owner else names.used
             self._owners += [owner] * len(watched)
             self._names += watched
-        elif watched := set(holder.held) if names.any else names.used & holder.held.keys():
+        else:
             source = vars(owner.subject) if isinstance(owner, ClassAttributes) else owner
+            may_appear = isinstance(owner, ClassAttributes)
+            watched = set(holder.held) if names.any else names.used if may_appear else names.used & holder.held.keys()
             keys = [name for name in watched if name != "__warningregistry__"]
-            values = [holder.held[name] for name in keys]
-            self._tests.append(lambda: all(map(is_, map(source.get, keys), values)))
+            values = list(map(source.get, keys))
+            self._tests += [lambda: all(map(is_, map(source.get, keys), values))] if keys else []
 
 
 def _is_same_crowd(crowd: Crowd) -> bool:
     return crowd.holders() is None
+
+
+def _view_test(view: Mapping[Any, Any]) -> Callable[[], bool]:
+    held = dict(view)
+    return lambda: are_same(held, now := dict(view)) and are_same(held.values(), now.values())
 
 
 def _array_test(array: np.ndarray) -> Callable[[], bool]:
@@ -129,6 +152,10 @@ def _is_pure(code: Any) -> bool:
     return _library_of(code) in _PURE
 
 
+def _is_python_ufunc(value: object) -> bool:
+    return type(value) is np.ufunc and value.__name__.endswith("(vectorized)")
+
+
 class _EveryUse(Names):
     def only_read(self, name: str, value: object) -> bool:
         return False
@@ -140,10 +167,27 @@ class _Everything(Walk):
     def __init__(self) -> None:
         super().__init__()
         self.names = _EveryUse()
+        self._links: list[tuple[object, str]] = []
 
     def arrays(self) -> list[np.ndarray]:
         """A read-only one counts, since it may be a view of another."""
-        return [v for v in self._seen.values() if issubclass(type(v), np.ndarray) and not v.dtype.hasobject]
+        return [array for array in self.of_type(np.ndarray | np.void) if not array.dtype.hasobject]
+
+    def of_type(self, cls: Any) -> list[Any]:
+        return [value for value in self._seen.values() if issubclass(type(value), cls)]
+
+    def links(self) -> list[tuple[object, str]]:
+        """The attributes through which an object gets its behavior and its other attributes."""
+        return self._links + [(f, "__defaults__") for f in self.of_type(FunctionType) if f.__defaults__]
+
+    def add(self, values: Collection[Any]) -> None:
+        super().add(values)
+        if np.ufunc in map(type, values):  # one from `np.frompyfunc` calls a function of the user's
+            super().add(gc.get_referents(*filter(_is_python_ufunc, values)))
+
+    def add_variables(self, variables: Namespace, by_any_name: bool = True) -> None:
+        super().add_variables(variables, by_any_name)
+        self.add(list(filter(_is_python_ufunc, variables.values())))
 
     def is_closed(self) -> bool:
         held = {id(holder.owner) for holder in self.holders}
@@ -163,6 +207,8 @@ class _Everything(Walk):
             self.add([*cls.__bases__, *filter(callable, special.values())])
 
     def _visit_instance(self, value: Any, has_holder: bool) -> None:
+        if origin_of_class(type(value)) in USERS and type(value).__dictoffset__:
+            self._links += [(value, "__class__"), (value, "__dict__")]
         if _library_of(type(value)) not in ("numpy", "scipy"):
             super()._visit_instance(value, has_holder)
             return
@@ -189,13 +235,14 @@ def _keeps_to_itself(value: Any) -> bool:
     return origin_of_class(cls) in USERS and is_source
 
 
-class _Ahead(Reach):
+class _Ahead(Snapshot):
     """Enters every function of the user's that is named, on any branch."""
 
-    def __init__(self, roots: Collection[Any]) -> None:
+    def __init__(self, roots: Collection[Any], most_codes: int) -> None:
         super().__init__(())
+        self._most_codes = most_codes
         self.walk = self.everything = _Everything()
-        self.is_complete = True
+        self.holders, self.is_complete = self.walk.holders, True
         self.look_ahead()
         self.extend(roots)
 
@@ -207,4 +254,4 @@ class _Ahead(Reach):
     def _enter(self, code: CodeType, namespace: Namespace) -> None:
         self.walk.hold_namespace(namespace)
         super()._enter(code, namespace)
-        self.is_complete &= len(self._entered) <= _MOST_CODES and _INPUT_AND_OUTPUT.isdisjoint(survey(code).names)
+        self.is_complete &= len(self._entered) <= self._most_codes and _INPUT_AND_OUTPUT.isdisjoint(survey(code).names)

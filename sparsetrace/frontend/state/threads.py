@@ -22,7 +22,7 @@ class Company:
     def spare(self, snapshot: Snapshot, changed: Contents, repeat: Callable[[], object]) -> None:
         """Make the snapshot leave alone those of the changes that are not f's. ``repeat`` runs f again."""
         unsure = [holder for holder, now in changed.items() if not holder.is_surely_by_f(now)]
-        if not unsure or not self._may_have_run() or isinstance(sys.exception(), KeyboardInterrupt):
+        if not unsure or not self.may_have_run() or isinstance(sys.exception(), KeyboardInterrupt):
             return
         # What changes while f stands still has a writer that is still at work, and must not be touched at all.
         time.sleep(min(max(3 * (time.perf_counter() - self._start), _SHORTEST_PAUSE), _LONGEST_PAUSE))
@@ -38,7 +38,7 @@ class Company:
             for holder in unsure:
                 holder.keep_difference(changed[holder], holder.current())
 
-    def _may_have_run(self) -> bool:
+    def may_have_run(self) -> bool:
         if self._was_alone:
             return False  # any thread since then is f's own
         # Elsewhere these clocks are too coarse to tell.
