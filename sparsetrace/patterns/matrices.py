@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection
 from functools import lru_cache
+from itertools import chain
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from sparsetrace.patterns._indices import is_sorted
 
 PatternLike: TypeAlias = "sp.sparray | sp.spmatrix | ArrayLike"
+_FROM_INDICES = "scipy.sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(m, n))"
 
 
 def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:
@@ -24,6 +26,8 @@ def as_pattern(pattern: Any, name: str = "pattern") -> sp.csr_array:
 
 
 def warn_of_nan(pattern: Any, name: str) -> None:
+    if sp.issparse(pattern) and pattern.format in ("lil", "dok") and pattern.dtype.kind in "fc":
+        pattern = np.array([*chain(*pattern.data)] if pattern.format == "lil" else [*pattern.values()])
     values = pattern if type(pattern) is np.ndarray else getattr(pattern, "data", None)
     if type(values) is np.ndarray and values.dtype.kind in "fc" and (count := np.count_nonzero(values != values)):
         warnings.warn(
@@ -98,9 +102,12 @@ def _canonical_attributes(shape: tuple[int, int]) -> dict[str, Any]:
 def _dense(pattern: Any, name: str) -> np.ndarray:
     if _is_pair_of_indices(pattern):
         raise TypeError(
-            f"{name} looks like a pair of row and column indices, which has no shape. Pass scipy.sparse.coo_array("
-            "(np.ones(len(rows)), (rows, columns)), shape=(m, n)), or np.array(pair) if it is a matrix of two rows"
+            f"{name} looks like a pair of row and column indices, which has no shape. Pass {_FROM_INDICES}, or "
+            "np.array(pair) if it is a matrix of two rows"
         )
+    if type(pattern) is list and len(pattern) == 2 and _are_integer_vectors(pattern) and (np.hstack(pattern) > 1).any():
+        message = f"{name} is read as a matrix of two rows. If it holds row and column indices, pass {_FROM_INDICES}"
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
     try:
         array = np.asarray(pattern)
     except ValueError as error:
@@ -116,15 +123,26 @@ def _dense(pattern: Any, name: str) -> np.ndarray:
 
 
 def _is_pair_of_indices(value: Any) -> bool:
-    """As ``np.nonzero`` gives. Two lists of zeros and ones are rather the rows of a matrix."""
+    """As ``np.nonzero`` gives. Zeros and ones are the rows of a matrix if in lists, or if a place would recur."""
     if not (isinstance(value, tuple) and len(value) == 2):
         return False
-    if all(isinstance(part, np.ndarray) for part in value):
-        return all(part.ndim == 1 and part.dtype.kind in "iu" for part in value)
+    if _are_integer_vectors(value):
+        return _could_be_indices(*value)
     if any(isinstance(part, tuple) or not isinstance(part, Collection) for part in value):
         return False
     indices = [*value[0], *value[1]]
     return all(isinstance(index, Integral) and int(index) >= 0 for index in indices) and max(indices, default=0) > 1
+
+
+def _are_integer_vectors(parts: Collection[Any]) -> bool:
+    return all(isinstance(part, np.ndarray) and part.ndim == 1 and part.dtype.kind in "iu" for part in parts)
+
+
+def _could_be_indices(rows: np.ndarray, columns: np.ndarray) -> bool:
+    both = np.concatenate([rows, columns])
+    if len(rows) != len(columns) or both.min(initial=0) < 0:
+        return False
+    return both.max(initial=0) > 1 or len(np.unique(2 * rows + columns)) == len(rows)
 
 
 def _is_table_of_numbers(value: Any) -> bool:

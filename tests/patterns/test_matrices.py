@@ -29,13 +29,16 @@ def test_a_pair_of_indices_is_no_matrix():
         [[2, 0, 3], [0, 4, 0]],
         ((2, 0, 3), (0, 4, 0)),
         tuple(np.eye(2, 3) + np.eye(2, 3, 2)),
+        (np.array([1, 0, 1]), np.array([0, 1, 0])),
     ):
         assert as_pattern(rows).toarray().tolist() == [[1, 0, 1], [0, 1, 0]]
+    with pytest.warns(RuntimeWarning, match="two rows"):
+        assert as_pattern(list(np.nonzero(np.eye(3)))).shape == (2, 3)
 
 
-@pytest.mark.parametrize("kind", [np.array, sp.csr_array, sp.coo_array])
+@pytest.mark.parametrize("kind", [np.array, sp.csr_array, sp.coo_array, sp.lil_array, sp.dok_array])
 def test_nan_is_an_entry_and_draws_a_warning(kind):
-    pattern = kind([[1, np.nan], [0, 1]])
+    pattern = kind(np.array([[1, np.nan], [0, 1]]))
     for use in st.color_jacobian, st.color_hessian, lambda pattern: st.jacobian(np.sin, sparsity=pattern):
         with pytest.warns(RuntimeWarning, match="NaN .* in 1 of its places") as caught:
             assert use(pattern).pattern[0, 1]
