@@ -1,6 +1,6 @@
 """The complex Jacobian, from that of the real form. It exists where the Cauchy-Riemann equations hold."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ class Tolerance(NamedTuple):
 
 
 ROUNDING, TRUNCATION = Tolerance(1e-10, 1e-14, 1e-12), Tolerance(1e-5, 1e-8, 1e-6)
-_MARGIN = 10
+_MARGIN, _STEADY = 10, 1000
 
 
 class _Folding:
@@ -79,7 +79,7 @@ class Holomorphic:
         return with_values(folding.colored.pattern, slopes[0].copy())
 
     def _doubtful(self, folding: _Folding, slopes: np.ndarray) -> np.ndarray:
-        gaps, sizes = abs(slopes[0] - slopes[1]), abs(slopes[0])
+        gaps, sizes = _gap(slopes), abs(slopes[0])
         doubtful = np.flatnonzero(gaps > self._tolerance.relative * sizes)
         if len(doubtful):
             sizes, (in_row, in_column) = np.nan_to_num(sizes, posinf=0), map(np.zeros, folding.colored.pattern.shape)
@@ -92,32 +92,50 @@ class Holomorphic:
     def _require_rounding(
         self, request: Request, outputs: list[Leaf], folding: _Folding, slopes: np.ndarray, doubtful: np.ndarray
     ) -> None:
-        """Where terms cancel, the slopes may differ by as much as they respond to a slight move, to either side."""
-        call, (along_real, along_imaginary) = self._target.call(request.args, request.kwargs), slopes[:, doubtful]
+        """Where terms cancel, the slopes may differ by as much as they respond to a slight move, to either side.
+
+        At a kink they respond too, but by a jump, beyond which they are steady.
+        """
+        call, here = self._target.call(request.args, request.kwargs), slopes[:, doubtful]
         down, across = owners(outputs), owners(call.input_layout)
-        rows, columns = (
-            np.searchsorted(down, folding.rows[doubtful]),
-            np.searchsorted(across, folding.columns[doubtful]),
-        )
+        rows = np.searchsorted(down, folding.rows[doubtful])
+        columns = np.searchsorted(across, folding.columns[doubtful])
         is_complex = np.bincount(down)[folding.rows[doubtful]] == 2
 
-        def responses(distance: float) -> Iterator[np.ndarray]:
-            for seed in range(2):
-                args = call.plain_arguments(scattered(call.point, distance, seed))
-                real: sp.csr_array = self._evaluate(Request(args, request.kwargs)).derivative
-                if sp.issparse(real) and real.shape == (len(down), len(across)):
-                    x, y = (
-                        real[rows, k] + 1j * is_complex * real[rows + is_complex, k] for k in (columns, columns + 1)
-                    )
-                    yield np.maximum(abs(x - along_real), abs(y / 1j - along_imaginary))
+        def slopes_at(distance: float, seed: int) -> np.ndarray:
+            args = call.plain_arguments(scattered(call.point, distance, seed))
+            real: sp.csr_array = self._evaluate(Request(args, request.kwargs)).derivative
+            if not sp.issparse(real) or real.shape != (len(down), len(across)):
+                return here
+            x, y = (real[rows, k] + 1j * is_complex * real[rows + is_complex, k] for k in (columns, columns + 1))
+            return np.array([x, y / 1j])
 
-        for distance in self._tolerance.move, -self._tolerance.move:
-            response = np.fmax.reduce([np.zeros(len(doubtful)), *responses(distance)])
-            for k in np.flatnonzero(abs(along_real - along_imaginary) > _MARGIN * response)[:1]:
+        def refuse_any(is_apart: np.ndarray) -> None:
+            for k in np.flatnonzero(is_apart)[:1]:
                 raise NotHolomorphicError(
                     "f is not holomorphic here, so it has no complex Jacobian: the derivative of "
-                    f"{name_entry(outputs, rows[k])} by {call.name_column(columns[k])} is {along_real[k]:.6g} along "
-                    f"the real axis, but {along_imaginary[k]:.6g} along the imaginary one. That comes of steps such "
+                    f"{name_entry(outputs, rows[k])} by {call.name_column(columns[k])} is {here[0, k]:.6g} along "
+                    f"the real axis, but {here[1, k]:.6g} along the imaginary one. That comes of steps such "
                     "as conj, abs, real and imag.",
                     ways_out=[WayOut(f"{REAL_FORM}.")],
                 )
+
+        beside: dict[tuple[float, int], np.ndarray] = {}
+        for distance in self._tolerance.move, -self._tolerance.move:
+            side = {(distance, seed): slopes_at(distance, seed) for seed in range(2)}
+            response = np.fmax.reduce([np.zeros(len(doubtful)), *(_change(here, near) for near in side.values())])
+            refuse_any(_gap(here) > _MARGIN * response)
+            beside |= side
+        is_steady = np.all([_MARGIN * _gap(near) > _gap(here) for near in beside.values()], axis=0)
+        for (distance, seed), near in beside.items():
+            if is_steady.any():
+                is_steady &= _gap(near) > _STEADY * _change(near, slopes_at(2 * distance, seed))
+        refuse_any(is_steady)
+
+
+def _gap(slopes: np.ndarray) -> np.ndarray:
+    return abs(slopes[0] - slopes[1])
+
+
+def _change(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return abs(after - before).max(axis=0)
