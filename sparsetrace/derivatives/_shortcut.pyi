@@ -11,7 +11,8 @@ def is_plain(value: object) -> bool:
 class Shortcut:
     """Goes from a call's arguments to a kernel, while they have the form of these ones and the fixed ones are equal.
 
-    ``live`` holds the positions of the kernel's arguments, in its order. Those in ``apart`` must not share memory.
+    ``live`` has the structure of each of the kernel's arguments by its position, in the kernel's order. The arguments
+    in ``apart`` must not share memory.
     ``still_holds(args, kwargs, buffer)`` vouches for the fixed arguments that are not plain. ``wrap`` makes the result
     from the kernel's flat array, and a buffer for it may also have the shape ``shape``.
     """
@@ -21,7 +22,7 @@ class Shortcut:
         kernel: Kernel,
         args: Sequence[Any],
         kwargs: dict[str, Any],
-        live: Sequence[int],
+        live: dict[int, Any],
         apart: Sequence[int],
         still_holds: Callable[[tuple[Any, ...], dict[str, Any], object], bool] | None,
         wrap: Callable[[np.ndarray], Any],

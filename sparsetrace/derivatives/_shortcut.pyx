@@ -3,11 +3,17 @@
 cimport cython
 cimport numpy as cnp
 from cpython.float cimport PyFloat_AS_DOUBLE
+from cpython.object cimport PyObject_GenericGetDict
 from libc.string cimport memcmp
 
 from sparsetrace.tape.compiler._kernel cimport Kernel, Stretch
 
+from types import MemberDescriptorType
+
 import numpy as np
+
+from sparsetrace.frontend.arguments.records import Record
+from sparsetrace.frontend.arguments.structure import Constant
 
 cnp.import_array()
 
@@ -37,6 +43,10 @@ cdef inline bint is_contiguous(value) noexcept:
 
 cdef inline bint is_float_array(value) noexcept:
     return is_contiguous(value) and cnp.PyArray_TYPE(<cnp.ndarray>value) == cnp.NPY_DOUBLE
+
+
+cdef inline bint is_complex_array(value) noexcept:
+    return is_contiguous(value) and cnp.PyArray_TYPE(<cnp.ndarray>value) == cnp.NPY_CDOUBLE
 
 
 cdef inline bint has_shape(cnp.ndarray array, tuple shape) except -1:
@@ -133,10 +143,10 @@ cdef class Equal(Expectation):
 cdef class LiveLeaf(Expectation):
     cdef tuple shape  # None for a number
     cdef int stretch
-    cdef bint apart
+    cdef bint apart, is_complex
 
-    def __init__(self, shape, stretch, apart):
-        self.shape, self.stretch, self.apart = shape, stretch, apart
+    def __init__(self, shape, stretch, apart, is_complex):
+        self.shape, self.stretch, self.apart, self.is_complex = shape, stretch, apart, is_complex
 
     cdef bint is_met(self, value, Found *found) except -1:
         cdef Stretch *stretch = &found.stretches[self.stretch]
@@ -146,10 +156,12 @@ cdef class LiveLeaf(Expectation):
             found.numbers[self.stretch] = PyFloat_AS_DOUBLE(value)
             stretch.start, stretch.length = &found.numbers[self.stretch], 1
             return True
-        if not is_float_array(value) or not has_shape(<cnp.ndarray>value, self.shape):
+        if not (is_complex_array(value) if self.is_complex else is_float_array(value)):
+            return False
+        if not has_shape(<cnp.ndarray>value, self.shape):
             return False
         stretch.start = <double *>cnp.PyArray_DATA(<cnp.ndarray>value)
-        stretch.length = cnp.PyArray_SIZE(<cnp.ndarray>value)
+        stretch.length = cnp.PyArray_SIZE(<cnp.ndarray>value) << self.is_complex  # its memory is its real form
         return add_extent(found, <cnp.ndarray>value, self.apart)
 
 
@@ -187,8 +199,33 @@ cdef class DictOf(Expectation):
         return True
 
 
+cdef class RecordOf(Expectation):
+    cdef object kind
+    cdef dict slots  # None if it has a __dict__
+    cdef DictOf attributes
+
+    def __init__(self, kind, slots, attributes):
+        self.kind, self.slots, self.attributes = kind, slots, attributes
+
+    cdef bint is_met(self, value, Found *found) except -1:
+        if type(value) is not self.kind:
+            return False
+        if self.slots is None:
+            return self.attributes.is_met(PyObject_GenericGetDict(value, NULL), found)
+        try:
+            attributes = {name: slot.__get__(value) for name, slot in self.slots.items()}
+        except AttributeError:  # a slot is empty
+            return False
+        return self.attributes.is_met(attributes, found)
+
+
 cdef Expectation fixed(value):
     return Equal(value) if is_plain(value) else Expectation()
+
+
+cdef Expectation constant(value):
+    """Within an input, where nothing else compares it."""
+    return Equal(value) if is_plain(value) else Nothing()
 
 
 @cython.final
@@ -203,19 +240,36 @@ cdef class Shortcut:
     def __cinit__(self, Kernel kernel not None, args, kwargs, live, apart, still_holds, wrap, tuple shape not None):
         self.kernel, self.recorded = kernel, kernel.recorded
         self.still_holds, self.wrap, self.shape = still_holds, wrap, shape
-        chosen = {position: self.live(args[position], position in apart) for position in live}
+        chosen = {k: self.live(args[k], structure, k in apart) for k, structure in live.items()}
         self.args = TupleOf(tuple, [chosen[k] if k in chosen else fixed(arg) for k, arg in enumerate(args)])
         self.kwargs = DictOf(list(kwargs), [fixed(value) for value in kwargs.values()])
 
-    cdef Expectation live(self, value, bint apart):
+    cdef Expectation live(self, value, structure, bint apart):
+        """Its leaves are numbered in the order of the structure, which is that of the columns."""
+        if type(structure) is Constant:
+            return constant(value)
+        if type(structure) is Record:
+            return self.record(value, structure, apart)
         if type(value) is dict:
-            return DictOf(list(value), [self.live(item, apart) for item in value.values()])
+            items = {key: self.live(value[key], part, apart) for key, part in structure.items()}
+            return DictOf(list(value), [items[key] for key in value])
         if type(value) is tuple or (isinstance(value, tuple) and hasattr(value, "_make")):
-            return TupleOf(type(value), [self.live(item, apart) for item in value])
-        if self.n_stretches == MOST_LEAVES or not (is_float(value) or is_float_array(value)):
+            return TupleOf(type(value), [self.live(item, part, apart) for item, part in zip(value, structure)])
+        if self.n_stretches == MOST_LEAVES or not (is_float(value) or is_float_array(value) or is_complex_array(value)):
             return Nothing()
         self.n_stretches += 1
-        return LiveLeaf(None if is_float(value) else value.shape, self.n_stretches - 1, apart)
+        return LiveLeaf(None if is_float(value) else value.shape, self.n_stretches - 1, apart, is_complex_array(value))
+
+    cdef Expectation record(self, value, structure, bint apart):
+        items = {name: self.live(getattr(value, name), part, apart) for name, part in structure.variables.items()}
+        items |= {name: constant(item) for name, item in structure.constants.items()}
+        members = {name: getattr(type(value), name, None) for name in items}
+        slots = {name: member for name, member in members.items() if type(member) is MemberDescriptorType}
+        names = list(getattr(value, "__dict__", slots))
+        is_computed = any([hasattr(type(member), "__set__") for name, member in members.items() if name not in slots])
+        if structure.is_constructed or is_computed or not items or set(names) != set(items):
+            return Nothing()
+        return RecordOf(type(value), slots or None, DictOf(names, [items[name] for name in names]))
 
     cdef bint matches(self, buffer, tuple args, dict kwargs, Found *found) except -1:
         found.n_extents = 0

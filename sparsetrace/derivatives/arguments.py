@@ -1,5 +1,6 @@
 """Keeps a replayed tape true to the arguments that are not differentiated."""
 
+from collections import UserDict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, cast
 
@@ -7,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib.array_utils import byte_bounds
 
+from sparsetrace.frontend.arguments.contents import attributes_of, is_record
 from sparsetrace.frontend.arguments.inputs import is_branch
-from sparsetrace.frontend.arguments.records import attributes_of, is_record
+from sparsetrace.frontend.arguments.tables import is_table
 
 
 def holds_only_floats(value: Any) -> bool:
@@ -58,16 +60,25 @@ def sharing_memory(args: Sequence[Any], positions: Sequence[int]) -> set[int]:
 
 
 def arrays_in(value: object) -> list[np.ndarray]:
-    """In containers and sparse matrices."""
+    """In containers, dataclasses, tables and sparse matrices."""
     arrays, waiting, seen = [], [value], set()
     while waiting:
         if isinstance(value := waiting.pop(), np.ndarray):
             arrays.append(value)
-        elif id(value) not in seen and (isinstance(value, dict | tuple | list) or sp.issparse(value)):
+        elif id(value) not in seen:
             seen.add(id(value))
-            items = value.values() if isinstance(value, dict) else vars(value).values() if sp.issparse(value) else value
-            waiting += [item for item in cast(Iterable[object], items) if type(item) not in (int, float)]
+            waiting += [item for item in _items(value) if type(item) not in (int, float)]
     return arrays
+
+
+def _items(value: Any) -> Iterable[object]:
+    if isinstance(value, tuple | list):
+        return value
+    if isinstance(value, dict | UserDict):
+        return value.values()
+    if is_table(value):
+        return [np.asarray(value)]
+    return attributes_of(value).values() if is_record(value) or sp.issparse(value) else ()
 
 
 def overlaps(buffer: object, values: Iterable[object]) -> bool:

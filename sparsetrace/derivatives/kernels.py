@@ -13,6 +13,7 @@ from sparsetrace.derivatives.kinks import Kinks
 from sparsetrace.derivatives.limits import memory
 from sparsetrace.derivatives.recorder import Recorder, Replayable
 from sparsetrace.derivatives.sparsity import Sparsity
+from sparsetrace.frontend.arguments.call import Call
 from sparsetrace.frontend.arguments.structure import Leaf
 from sparsetrace.tape.compiler._kernel import Kernel, compile_kernel
 from sparsetrace.tape.compiler.compilation import Compilation
@@ -39,11 +40,11 @@ class _Goal(Compilation):
             self._shortcut = None
         return None if self._shortcut is None else self._shortcut[1]
 
-    def offer(self, make: Callable[[Replayable], Shortcut | None]) -> None:
+    def offer(self, make: Callable[[Replayable, Call], Shortcut | None]) -> None:
         last, call = self._recorder.last, self._recorder.call
-        if call.is_reordered or call.has_complex_inputs or call.shared:  # only the long way flattens such arguments
+        if call.dresses is not None or call.runs_constructors:  # only the long way takes such arguments apart
             return
-        if last is not None and self.shortcut is None and (made := make(last)) is not None:
+        if last is not None and self.shortcut is None and (made := make(last, call)) is not None:
             self._shortcut = last, made
 
 
@@ -90,7 +91,7 @@ class Kernels:
             return None
         if point.replayed and (weights is None or request.weights_at is not None):
             wrap, shape = self._storage.wrap, self._storage.shape
-            self.of_derivative.offer(lambda last: last.shortcut(kernel, request, wrap, shape, weights))
+            self.of_derivative.offer(lambda last, call: last.shortcut(call, kernel, request, wrap, shape, weights))
         return Stored(entries, self._storage.wrap)
 
     def values(self, graph: Graph, point: Point, request: Request) -> np.ndarray | None:
@@ -98,7 +99,8 @@ class Kernels:
         kernel = self.of_values.kernel_for(graph, point.recorded, PATIENCE - 2, self._compile_values)
         if kernel is None or not kernel.run(outputs := np.empty(kernel.size), point.inputs, point.parameters):
             return None
-        self.of_values.offer(lambda last: last.shortcut(kernel, request, nester(self._recorder.structure), ()))
+        nest = nester(self._recorder.structure)
+        self.of_values.offer(lambda last, call: last.shortcut(call, kernel, request, nest, ()))
         return outputs
 
     def _arrange_storage(self) -> sp.csr_array:

@@ -55,25 +55,31 @@ class Replayable(NamedTuple):
 
     def shortcut(
         self,
+        call: Call,
         kernel: Kernel,
         request: Request,
         wrap: Callable[[np.ndarray], Any],
         shape: tuple[int, ...],
         weights: np.ndarray | None = None,
     ) -> Shortcut | None:
-        """For calls like this one, which has just been replayed. None if its arguments need converting."""
+        """For calls like this one, which has just been replayed. None if its arguments need converting.
+
+        ``call`` is the one that was recorded.
+        """
         args, kwargs = list(request.args), request.kwargs
         places = list(range(len(args)))  # of f's arguments among the caller's
-        live = self.argnums + self.varying
+        live = dict(call.structures)
         if weights is not None and request.weights_at is not None:
             args.insert(request.weights_at, weights)
             places = [*(k for k in range(len(args)) if k != request.weights_at), request.weights_at]
-            live += (len(request.args),)
+            live[len(request.args)] = None
         apart = [places[k] for k in range(len(request.args)) if k not in self.argnums]
         fixed = {places[name] if isinstance(name, int) else name: known for name, known in self.fixed.items()}
         intricate = {name: known for name, known in fixed.items() if not is_plain(_named(name, args, kwargs))}
-        still_holds = partial(_still_holds, intricate, apart) if intricate else None
-        made = Shortcut(kernel, args, kwargs, [places[k] for k in live], apart, still_holds, wrap, shape)
+        classes = [(cls, Fingerprint(cls)) for cls in call.record_classes]
+        still_holds = partial(_still_holds, intricate, classes, apart) if intricate or classes else None
+        structures = {places[k]: structure for k, structure in live.items()}
+        made = Shortcut(kernel, args, kwargs, structures, apart, still_holds, wrap, shape)
         return made if not sharing_memory(args, apart) and made.serves(args, kwargs) else None
 
 
@@ -82,8 +88,15 @@ def _named(name: int | str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
 
 
 def _still_holds(
-    fixed: dict[int | str, Fingerprint], apart: list[int], args: Sequence[Any], kwargs: dict[str, Any], buffer: object
+    fixed: dict[int | str, Fingerprint],
+    classes: list[tuple[type, Fingerprint]],
+    apart: list[int],
+    args: Sequence[Any],
+    kwargs: dict[str, Any],
+    buffer: object,
 ) -> bool:
+    if not all(Fingerprint(cls) == known for cls, known in classes):
+        return False
     values = [_named(name, args, kwargs) for name in fixed]
     unchanged = all(Fingerprint(value) == known for value, known in zip(values, fixed.values(), strict=True))
     return unchanged and not sharing_memory(args, apart) and not overlaps(buffer, values)

@@ -8,8 +8,9 @@ import numpy as np
 
 from sparsetrace.derivatives.steps import GOLDEN_RATIO, IMAGINARY_STEP
 from sparsetrace.frontend.arguments.call import Arguments, Call
+from sparsetrace.frontend.arguments.contents import is_record
 from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
-from sparsetrace.frontend.arguments.records import is_record, output_record
+from sparsetrace.frontend.arguments.records import output_record
 from sparsetrace.frontend.arguments.structure import leaves
 
 Shift = tuple[np.ndarray, np.ndarray]  # the inputs to move, and by how much

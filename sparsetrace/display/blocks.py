@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from sparsetrace.derivatives.derivative import Derivative, named_axes
 from sparsetrace.display.axes import shortened, steps_of
 from sparsetrace.display.panels import Panel, plain_panel
-from sparsetrace.frontend.arguments.records import attributes_of, is_record
+from sparsetrace.frontend.arguments.contents import attributes_of, is_record
 from sparsetrace.frontend.arguments.structure import Leaf
 from sparsetrace.patterns.matrices import as_pattern
 

@@ -57,9 +57,8 @@ class Model:
             return self.call.evaluate(point[: self.n], point[self.n :])
 
     def arguments(self, point: np.ndarray) -> list[Any]:
-        if self.call.tables:
-            return self.call.plain_arguments(Arguments(point[: self.n], point[self.n :]))
-        return self.call.arguments(point[: self.n], point[self.n :], lambda _, values: values.copy()[()])
+        call = self.call
+        return call.arguments(point[: self.n], point[self.n :], lambda _, values: values.copy()[()], call.dresses)
 
     def axes(self, order: int) -> tuple[list[Leaf], list[Leaf]]:
         """Of a complex call's Jacobian or Hessian."""

@@ -91,6 +91,9 @@ def test_replay_does_not_run_f():
     calls.clear()
     for t in CALLS:
         assert_close(jac(t + 0.5, y := drawn(4)), by_differences(lambda y, t=t: schroedinger(t + 0.5, y), y), 1e-9)
+        assert_close(jac.value(t + 0.5, y), schroedinger(t + 0.5, y))
+    assert_close(jac._compiled_value((0.5, y)), schroedinger(0.5, y))
+    assert jac._compiled_value((0.5, y.real.copy())) is None
     assert not calls
 
 
@@ -101,6 +104,12 @@ def test_replay_does_not_run_f():
 def test_other_functions_are_refused(f, options):
     with pytest.raises(st.TracingError, match=r"(?s)not holomorphic.*real form"):
         st.jacobian(f, **options)(drawn(2) * [1e-20, 1])
+
+
+@pytest.mark.parametrize("f", [lambda z: np.conj(z) + abs(z), lambda z: np.conj(z) + 3 * abs(z.imag)])
+def test_a_kink_does_not_pass_for_rounding(f):
+    with pytest.raises(st.TracingError, match="not holomorphic"):
+        st.jacobian(f)(np.zeros(2, complex))
 
 
 def test_a_slight_conjugate_is_noticed_even_by_a_compiled_kernel():

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsetrace.frontend.arguments.inputs import Inputs, KeyOrders, rebuilt
+from sparsetrace.frontend.arguments.inputs import Dresses, Inputs, KeyOrders, rebuilt
 from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
 from sparsetrace.frontend.arguments.real_form import REAL_FORM
 from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, leaves, map_leaves, name_entry
-from sparsetrace.frontend.arguments.tables import is_table, like_table
 from sparsetrace.frontend.frames.stack import source_of
 from sparsetrace.frontend.values._values import Traced
 
@@ -46,6 +45,8 @@ class Call:
     the arguments in ``varying``. Both are copies. ``input_structure`` is that of the chosen argument, or a tuple of
     them unless ``argnums`` is a single number.
 
+    ``dresses`` is None where f gets nothing but bare arrays in builtin containers and dataclasses.
+
     ``complex_outputs`` gathers the labels of the outputs that have proved complex. Those have two parts in every later
     run, even one in which they are real.
     """
@@ -77,22 +78,25 @@ class Call:
         if self.out is not None and not all(isinstance(v, np.ndarray | Traced) for _, v in leaves(args[self.out], "")):
             raise TypeError(f"out={out} must name an array for f to fill, not {type(args[self.out]).__name__}")
         chosen_inputs = Inputs(key_orders)
-        self._structures = {k: chosen_inputs.add(f"argument {k}", self.args[k]) for k in self.argnums}
-        structures = tuple(self._structures.values())
+        self.structures = {k: chosen_inputs.add(f"argument {k}", self.args[k]) for k in self.argnums}
+        structures = tuple(self.structures.values())
         self.input_structure = structures if isinstance(argnums, _SEVERAL) else structures[0]
         self.inputs, self.input_layout = chosen_inputs.take_vector(), chosen_inputs.layout
-        self.has_complex_inputs, self.is_reordered = chosen_inputs.is_complex, chosen_inputs.is_reordered
+        self.has_complex_inputs, self.record_classes = chosen_inputs.is_complex, chosen_inputs.record_classes
         self.shared, self.runs_constructors = chosen_inputs.shared, chosen_inputs.runs_constructors
         self._conversions, self.tables = chosen_inputs.conversions, chosen_inputs.tables
+        self.dresses: Dresses | None = chosen_inputs.dresses if chosen_inputs.is_dressed else None
         self.parameters: np.ndarray = np.empty(0)
         self.parameter_layout: list[Leaf] = []
         if self.varying:
             others = Inputs()
-            self._structures |= {k: others.add(f"argument {k}", self.args[k]) for k in self.varying}
+            self.structures |= {k: others.add(f"argument {k}", self.args[k]) for k in self.varying}
             self.parameters, self.parameter_layout = others.take_vector(), others.layout
             self.shared += others.shared
             self._conversions += others.conversions
             self.tables |= others.tables
+            if others.is_dressed:
+                self.dresses = chosen_inputs.dresses | others.dresses
             self.runs_constructors |= others.runs_constructors
         self.complex_outputs: set[str] = set()
 
@@ -106,12 +110,14 @@ class Call:
                 raise ValueError(f"{name} names argument {position}, but {count} positional arguments were given for f")
         return tuple(position % count for position in positions)
 
-    def arguments(self, inputs: Any, parameters: Any, make_leaf: Callable[[Any, Any], Any]) -> list[Any]:
+    def arguments(
+        self, inputs: Any, parameters: Any, make_leaf: Callable[[Any, Any], Any], dresses: Dresses | None
+    ) -> list[Any]:
         """The positional arguments, with ``make_leaf(original, shaped part of the vector)`` for each chosen leaf."""
         args = list(self.args)
-        for position, structure in self._structures.items():
+        for position, structure in self.structures.items():
             vector = inputs if position in self.argnums else parameters
-            args[position] = rebuilt(args[position], structure, vector, make_leaf)
+            args[position] = rebuilt(args[position], structure, vector, make_leaf, dresses)
         if self.out is not None and self.out not in self.argnums + self.varying:
             args[self.out] = map_leaves(
                 lambda _, array: make_leaf(array, array.astype(np.result_type(array, inputs.dtype))),
@@ -149,25 +155,25 @@ class Call:
             raise TypeError(f"f {verb} complex values, but {what} needs real ones. {REAL_FORM}.")
 
     def plain_arguments(self, point: Arguments) -> list[Any]:
-        return self.arguments(*point, _labeled_leaf if self.tables else _plain_leaf)
+        return self.arguments(*point, _plain_leaf, self.dresses)
 
     def plain_result(self, point: Arguments) -> Any:
         """What f gives on plain copies of these numbers.
 
-        A solver takes a Series for its start, but gives f arrays. So an f that fails on a table gets its bare numbers.
+        A solver takes a Series for its start, but gives f arrays. So where f fails on dresses, it gets none.
         """
-        if not self.tables:
-            return self.result(self.arguments(*point, _plain_leaf))
+        if self.dresses is None:
+            return self.result(self.plain_arguments(point))
         try:
             return self.result(self.plain_arguments(point))
         except Exception as error:
             if (source := source_of(error)) and source.is_users and source.is_raise:
                 raise
             try:
-                result = self.result(self.arguments(*point, _plain_leaf))
+                result = self.result(self.arguments(*point, _plain_leaf, None))
             except Exception:
                 raise error from None
-        self.tables = {}
+        self.tables, self.dresses = {}, None
         return result
 
     def own_outputs(self, result: Any) -> Outputs:
@@ -205,11 +211,6 @@ class Call:
             parameters = []
         named = len(parameters) > position and all(p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
         return name.replace(f"argument {position}", parameters[position].name if named else f"args[{position}]", 1)
-
-
-def _labeled_leaf(original: Any, values: np.ndarray) -> Any:
-    leaf = _plain_leaf(original, values)
-    return like_table(original, leaf) if is_table(original) else leaf
 
 
 def _plain_leaf(original: Any, values: np.ndarray) -> Any:

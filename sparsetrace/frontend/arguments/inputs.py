@@ -3,19 +3,31 @@
 import numbers
 from collections import OrderedDict, UserDict, defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparsetrace.errors import BLACK_BOX, TracingError
+from sparsetrace.frontend.arguments.contents import attributes_of, is_record, with_attributes
 from sparsetrace.frontend.arguments.real_form import as_parts, numbers_in
-from sparsetrace.frontend.arguments.records import Record, attributes_of, input_record, is_record, with_attributes
-from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, labeled_items, like_sequence
-from sparsetrace.frontend.arguments.tables import description_of, is_table
+from sparsetrace.frontend.arguments.records import Record, input_record, is_variable
+from sparsetrace.frontend.arguments.structure import (
+    Constant,
+    Leaf,
+    is_container,
+    is_number,
+    labeled_items,
+    like_sequence,
+)
+from sparsetrace.frontend.arguments.tables import description_of, is_table, like_table
+from sparsetrace.frontend.arguments.wrappers import wrapper_of
 from sparsetrace.frontend.values._adoption import trace_of
 
 KeyOrders = dict[tuple[str, frozenset[Hashable]], list[Hashable]]
 """For the label and the keys of each dict, the order in which those keys first came."""
+Dresses = dict[str, Callable[[Any], Any]]
+"""By the label of a leaf, what makes an object of the leaf's own class from an array of numbers."""
 _NO_NUMBERS = np.empty(0)
 _PLAIN = np.ndarray, float, list
 
@@ -25,6 +37,7 @@ class Inputs:
 
     ``shared`` holds what their copies have in common with them besides numbers, such as a dataclass's other fields.
     ``conversions`` says which leaves f gets as something else than they were, in case it should fail for that.
+    They are *dressed* if f gets a leaf or a mapping in a class of its own, and not as a bare array or dict.
     """
 
     def __init__(self, key_orders: KeyOrders | None = None) -> None:
@@ -32,9 +45,11 @@ class Inputs:
         self.shared: list[object] = []
         self.tables: dict[str, Sequence[Any]] = {}  # the axes of each Series and DataFrame, by its label
         self.conversions: list[str] = []
-        self.is_complex = self.is_reordered = self.runs_constructors = False
+        self.dresses: Dresses = {}
+        self.record_classes: set[type] = set()
+        self.is_complex = self.is_dressed = self.runs_constructors = False
         self._key_orders, self._pieces = key_orders, [_NO_NUMBERS]
-        self._depth = 0  # in dataclasses
+        self._records: list[object] = []  # the dataclasses around the value at hand
 
     def take_vector(self) -> np.ndarray:
         """A copy of all the numbers, in real form."""
@@ -43,20 +58,31 @@ class Inputs:
 
     def add(self, label: str, value: Any) -> Any:
         """Returns the value's structure."""
+        if self._records and not is_variable(value):
+            self.shared.append(value)
+            return Constant(value)
         if type(value) is np.ndarray or not is_branch(value):
             return self._add_leaf(label, value)
         if isinstance(value, Mapping):
             items = dict(value.items())
             if type(value) is not dict and _keeps_its_class(value):
                 self.shared.append((type(value), _other_attributes(value)))
+                self.is_dressed = True
             return {key: self.add(f"{label}[{key!r}]", items[key]) for key in self._keys(label, items)}
         if isinstance(value, tuple | list):
             return like_sequence(value, [self.add(*each) for each in labeled_items(label, value)])
-        record, self._depth = input_record(value), self._depth + 1
+        return self._add_record(label, value)
+
+    def _add_record(self, label: str, value: Any) -> Record:
+        if any(value is outer for outer in self._records):
+            raise TypeError(f"{label} refers back to a dataclass that holds it, so its numbers cannot be listed")
+        record = input_record(value)
         self.shared.append((record.cls, record.constants))
-        self.runs_constructors |= bool(record.derived)
+        self.record_classes.add(record.cls)
+        self.runs_constructors |= record.is_constructed
+        self._records.append(value)
         variables = {name: self.add(f"{label}.{name}", item) for name, item in record.variables.items()}
-        self._depth -= 1
+        self._records.pop()
         return record._replace(variables=variables)
 
     def _add_leaf(self, label: str, value: Any) -> Leaf:
@@ -64,7 +90,7 @@ class Inputs:
         is_complex = array.dtype.kind == "c"
         if type(value) not in _PLAIN and not is_number(value):
             self._add_foreign(label, value)
-        elif self._depth and array.dtype.kind in "iu":
+        elif self._records and array.dtype.kind in "iu":
             self.conversions.append(f"{label} reaches f as floats, since its field is not declared to hold integers.")
         layout.append(leaf := Leaf(label, array.shape, layout[-1].span.stop if layout else 0, is_complex))
         self._pieces.append(as_parts(array) if is_complex else array.ravel())
@@ -74,32 +100,44 @@ class Inputs:
     def _add_foreign(self, label: str, value: Any) -> None:
         if is_table(value):
             self.tables[label] = value.axes
-            self.shared.append(description_of(value))
-            return
-        conversion = f"{label} is a {type(value).__name__}, which reaches f as a plain array."
-        if self._depth:  # it may well be data, whose mask or unit matters
-            raise TypeError(f"{conversion} Make it one yourself, or pass it to f as an argument of its own.")
-        self.conversions.append(conversion)
+            self._dress(label, partial(like_table, value), description_of(value))
+        elif wrapper := wrapper_of(value):
+            self._dress(label, wrapper.around, wrapper)
+        else:
+            conversion = f"{label} is a {type(value).__name__}, which reaches f as a plain array."
+            if self._records:  # it may well be data, whose mask or unit matters
+                raise TypeError(f"{conversion} Make it one yourself, or pass it to f as an argument of its own.")
+            self.conversions.append(conversion)
+
+    def _dress(self, label: str, dress: Callable[[Any], Any], description: object) -> None:
+        self.dresses[label], self.is_dressed = dress, True
+        self.shared.append(description)
 
     def _keys(self, label: str, items: dict[Hashable, Any]) -> list[Hashable]:
         keys = list(items)
-        first = keys if self._key_orders is None else self._key_orders.setdefault((label, frozenset(keys)), keys)
-        self.is_reordered |= first != keys
-        return first
+        return keys if self._key_orders is None else self._key_orders.setdefault((label, frozenset(keys)), keys)
 
 
-def rebuilt(original: Any, structure: Any, vector: Any, make_leaf: Callable[[Any, Any], Any]) -> Any:
-    """Like the original, with ``make_leaf(original leaf, its numbers in the vector)`` for each leaf."""
+def rebuilt(
+    original: Any, structure: Any, vector: Any, make_leaf: Callable[[Any, Any], Any], dresses: Dresses | None
+) -> Any:
+    """Like the original, with ``make_leaf(original leaf, its numbers in the vector)`` for each leaf.
+
+    Without ``dresses`` the leaves stay bare, and mappings are dicts.
+    """
     if type(structure) is Leaf:
-        return make_leaf(original, numbers_in(vector, structure))
+        leaf = make_leaf(original, numbers_in(vector, structure))
+        return dresses[structure.label](leaf) if dresses and structure.label in dresses else leaf
+    if type(structure) is Constant:
+        return original
+    like = partial(rebuilt, vector=vector, make_leaf=make_leaf, dresses=dresses)
     if type(structure) is Record:
-        parts = structure.variables.items()
-        return structure.constructed({k: rebuilt(getattr(original, k), part, vector, make_leaf) for k, part in parts})
+        return structure.constructed({k: like(getattr(original, k), part) for k, part in structure.variables.items()})
     if type(structure) is dict:
-        items = {key: rebuilt(item, structure[key], vector, make_leaf) for key, item in original.items()}
-        return _like_mapping(original, items) if type(original) is not dict and _keeps_its_class(original) else items
-    pairs = zip(original, structure, strict=True)
-    return like_sequence(original, [rebuilt(item, part, vector, make_leaf) for item, part in pairs])
+        items = {key: like(item, structure[key]) for key, item in original.items()}
+        is_dressed = dresses is not None and type(original) is not dict and _keeps_its_class(original)
+        return _like_mapping(original, items) if is_dressed else items
+    return like_sequence(original, [like(item, part) for item, part in zip(original, structure, strict=True)])
 
 
 def is_branch(value: Any) -> bool:

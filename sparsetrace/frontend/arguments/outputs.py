@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparsetrace.frontend.arguments.contents import is_record
 from sparsetrace.frontend.arguments.real_form import as_parts
-from sparsetrace.frontend.arguments.records import Record, is_record, output_record
+from sparsetrace.frontend.arguments.records import Record, output_record
 from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, map_leaves
 from sparsetrace.frontend.values._adoption import bare
 from sparsetrace.frontend.values._values import Traced, TracerScalar

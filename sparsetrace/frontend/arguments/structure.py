@@ -35,6 +35,13 @@ class Leaf:
         return slice(self.start, self.start + (prod(self.shape) << self.is_complex))
 
 
+@dataclass(frozen=True)
+class Constant:
+    """What is no number, such as a name, in a container among a dataclass's fields."""
+
+    value: object
+
+
 def is_number(value: Any) -> bool:
     return type(value) is not np.ndarray and isinstance(value, numbers.Number | np.generic)
 
@@ -75,6 +82,8 @@ def map_structure(function: Callable[[Leaf], Any], structure: Any) -> Any:
     """A *structure* is nested as some inputs or outputs are, with a ``Leaf`` for each number or array."""
     if type(structure) is Leaf:
         return function(structure)
+    if type(structure) is Constant:
+        return structure.value
     if type(structure) is Record:
         return structure.holding(map_structure(function, structure.variables))
     if type(structure) is dict:

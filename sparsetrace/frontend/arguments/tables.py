@@ -1,5 +1,6 @@
 """pandas's Series and DataFrames as inputs."""
 
+from collections.abc import Callable
 from typing import Any
 
 from sparsetrace.frontend.values._values import Traced
@@ -18,3 +19,8 @@ def description_of(table: Any) -> tuple[object, ...]:
 def like_table(model: Any, values: Any) -> Any:
     """These numbers, plain or traced, under the model's labels."""
     return model._constructor(values, *(axis.copy() for axis in model.axes)).__finalize__(model)
+
+
+def unlabeled(dress: Callable[[Any], Any], values: Any) -> Any:
+    """The table that ``dress`` makes, with one label for all its rows."""
+    return dress(values).set_axis([""] * len(values))

@@ -13,7 +13,7 @@ from sparsetrace.errors import TapeFullError
 from sparsetrace.frontend.arguments.call import Arguments, Call
 from sparsetrace.frontend.arguments.outputs import NO_OUTPUT, Outputs, plain_outputs, traced_outputs
 from sparsetrace.frontend.arguments.structure import is_number
-from sparsetrace.frontend.arguments.tables import is_table, like_table
+from sparsetrace.frontend.arguments.tables import is_table
 from sparsetrace.frontend.control.handlers import as_on_plain_numbers
 from sparsetrace.frontend.control.paths import Path
 from sparsetrace.frontend.hooks.install import intercepted
@@ -230,7 +230,11 @@ class Runner:
         inputs: np.ndarray,
         parameters: np.ndarray,
     ) -> Outputs:
-        make = partial(self.call.arguments, trace.array(inputs), trace.array(parameters), partial(_traced_leaf, trace))
+        dresses = self.call.dresses
+        if dresses is not None and not trace.foreign.defers():
+            dresses, trace.foreign.stripped = None, True
+        make_leaf = partial(_traced_leaf, trace)
+        make = partial(self.call.arguments, trace.array(inputs), trace.array(parameters), make_leaf, dresses)
         through = observer.regions.run if observer.regions else None
         run_f = partial(noting_effects, partial(self.call.result, through=through), snapshot)
         if self.call.runs_constructors:  # they are the user's code too
@@ -250,8 +254,4 @@ def _traced_leaf(trace: Trace, original: Any, part: Any) -> Any:
     if is_number(original):
         return trace.result(array) if isinstance(original, np.generic) else as_builtin(trace.result(array))
     copy = array.copy("F" if isinstance(original, np.ndarray) and original.flags.fnc else "C")
-    if type(original) is not np.ndarray and is_table(original):
-        if trace.foreign.defers():
-            return like_table(original, copy)
-        trace.foreign.stripped = True
-    return as_shell(copy) if trace.gives_shells else copy
+    return as_shell(copy) if trace.gives_shells and not is_table(original) else copy

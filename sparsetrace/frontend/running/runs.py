@@ -12,6 +12,7 @@ from sparsetrace.errors import BLACK_BOX, LOCAL_PATTERN, TracingError
 from sparsetrace.frontend.arguments.call import Arguments, Call
 from sparsetrace.frontend.control.handlers import is_deliberate
 from sparsetrace.frontend.control.paths import Path, PathSearch, Ties
+from sparsetrace.frontend.running.alignment import warn_of_alignment
 from sparsetrace.frontend.running.check import Check, guards_hold
 from sparsetrace.frontend.running.failures import (
     blame,
@@ -123,6 +124,7 @@ def _covering_runs(runner: Runner) -> Iterator[Run]:
         if options.local:
             beside_poles = beside_poles or _beside_poles(runner, run)
     check.conclude()
+    warn_of_alignment(runner)
     if rows is None:
         own = runner.plain().error
         raise caused_by_tracing(outside[0]) if own is None else own
@@ -226,6 +228,8 @@ def _derivative_run(
             values[conditions] = values[conditions] == 0
             run, nearby.graph = nearby, replace(nearby.graph, values=values)
     require_derivable(run)
+    if is_checked is None:
+        warn_of_alignment(runner)
     if improve is not None and not is_known and (better := improve(runner, run, is_checked)):
         run = better
     elif is_checked is None or not (is_known if run is first else is_checked(run)):

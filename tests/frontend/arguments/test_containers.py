@@ -1,13 +1,16 @@
 """Containers reach f as what they were, and each number keeps its column."""
 
 import pickle
+import struct
 from collections import OrderedDict, UserDict, defaultdict, namedtuple
 from dataclasses import InitVar, dataclass, field
 from enum import IntEnum
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 import sparsetrace as st
@@ -15,6 +18,7 @@ from sparsetrace.testing import check_derivatives, check_sparsity
 from tests.derivatives.oracles import assert_close
 
 CALLS = range(1, 7)  # enough to reach the compiled kernel
+MANY_CALLS = range(1, 21)  # enough to repay it, so that the next one comes as soon
 BACKENDS = pytest.mark.parametrize("options", [{}, {"replay": True}, {"backend": "complex-step"}], ids=str)
 
 
@@ -107,6 +111,118 @@ def test_a_dataclass_that_its_constructor_does_not_reproduce_is_refused():
             st.jacobian_sparsity(lambda value: list(vars(value).values())[:2], value)
 
 
+@dataclass
+class Spring:
+    k: float
+    log: list = field(default_factory=list)
+
+    def __post_init__(self):
+        self.log.append("made")
+        self.law, self.mode, self.stencil = np.sin, "linear", sp.eye_array(2, format="csr")
+        self.parts, self.force = [SimpleNamespace(square=self.k**2)], lambda x: self.k * x
+
+
+@BACKENDS
+def test_an_attribute_that_was_replaced_stays_replaced(options):
+    def f(s):
+        return [s.law(s.k), s.k ** len(s.mode), s.k * s.stencil.sum(), s.parts[0].square + s.force(1.0)]
+
+    jac, spring = st.jacobian(f, **options), Spring(1.0)
+    assert_close(jac(spring), [[np.cos(1)], [6], [2], [3]])
+    spring.law, spring.mode, spring.stencil = np.exp, "soft", 5 * spring.stencil
+    assert_close(jac(spring), [[np.e], [4], [10], [3]])
+    assert spring.log == ["made"]
+    spring.k = 2.0
+    with pytest.raises(st.TracingError, match=r"Spring\.parts"):
+        jac(spring)
+
+
+def test_any_constructor_derives_attributes():
+    @dataclass
+    class Own:
+        x: float
+
+        def __init__(self, x):
+            self.x, self.square = x, x * x
+
+    class Undecorated(dataclass(type("Base", (), {"__annotations__": {"x": float}}))):
+        __init__ = Own.__init__
+
+    for kind in Own, Undecorated:
+        assert st.gradient(lambda value: value.square)(kind(3.0)) == 6
+
+
+def test_what_the_constructor_cannot_know_is_refused():
+    @dataclass
+    class Power:
+        x: float
+        exponent: InitVar[int] = 1
+
+        def __post_init__(self, exponent):
+            self.y = self.x**exponent
+
+    @dataclass
+    class Lazy:
+        x: float
+
+        def square(self):
+            if not hasattr(self, "cache"):
+                self.cache = self.x**2
+            return self.cache
+
+    with pytest.raises(st.TracingError, match="does not keep exponent"):
+        st.gradient(lambda power: power.y)(Power(1.0, 3))
+    lazy, ring = Lazy(3.0), Lazy(1.0)
+    assert st.gradient(Lazy.square)(lazy) == 6
+    lazy.square()
+    with pytest.raises(st.TracingError, match=r"Lazy\.cache"):
+        st.gradient(Lazy.square)(lazy)
+    ring.x = 1.0, ring
+    with pytest.raises(TypeError, match="refers back"):
+        st.gradient(Lazy.square)(ring)
+
+
+def test_a_constructor_that_writes_to_its_argument_damages_nothing():
+    @dataclass
+    class Direction:
+        v: np.ndarray
+
+        def __post_init__(self):
+            self.v /= np.linalg.norm(self.v)
+            self.head = self.v[0]
+
+    for v in np.random.default_rng(0).random((8, 3)):
+        unit = (direction := Direction(v)).v.copy()
+        assert_close(st.gradient(lambda d: d.head)(direction), np.eye(3)[0] - unit[0] * unit)
+    direction.v *= 2
+    with pytest.raises(st.TracingError, match=r"Direction\.v"):
+        st.gradient(lambda d: d.head)(direction)
+    assert_close(direction.v, 2 * unit)
+
+
+@pytest.mark.parametrize("slots", [False, True])
+def test_a_dataclass_goes_straight_to_the_kernel_while_all_else_holds(slots):
+    @dataclass(slots=slots)
+    class Tank:
+        u: np.ndarray
+        options: dict
+        power: int = 2
+        factor = 1.0
+
+    def f(tank):
+        return tank.factor * tank.u**tank.power * tank.options["k"] * len(tank.options["name"])
+
+    jac, u = st.jacobian(f, replay=True), np.array([2.0, 3.0])
+    for name, power, Tank.factor in ("a", 2, 1.0), ("abc", 2, 1.0), ("abc", 3, 1.0), ("abc", 3, 5.0):
+        for k in map(float, MANY_CALLS):
+            tank = Tank(u, {"name": name, "k": k} if power == 2 else {"k": k, "name": name}, power)
+            assert_close(jac(tank), Tank.factor * len(name) * np.c_[np.diag(k * power * u ** (power - 1)), u**power])
+            assert_close(jac.value(tank), f(tank))
+        assert_close(jac._compiled_value((tank,)), f(tank))
+    with pytest.raises(ValueError, match="shares memory"):
+        jac.fill(buffer := np.ones(4), Tank(buffer[:2], tank.options, power))
+
+
 class Parameters(dict):
     def __init__(self, scale, **items):
         super().__init__(items)
@@ -176,9 +292,10 @@ def test_columns_keep_the_first_order_of_the_keys_and_f_sees_the_present_one(opt
     jac = st.jacobian(by_position, **options)
     usual, turned = {"inner": {"a": 2.0, "b": 3.0}, "c": 1.0}, {"c": 1.0, "inner": {"b": 3.0, "a": 2.0}}
     for state, expected in [(usual, [9, 12, 18]), (turned, [12, 4, 12])] * 2:
-        for _ in CALLS:
+        for _ in MANY_CALLS if "replay" in options else CALLS:
             assert_close(jac(state), [expected])
             assert jac.value(state) == by_position(state)
+        assert jac._compiled_value((state,)) == (by_position(state) if "replay" in options else None)
     assert_close(pickle.loads(pickle.dumps(jac))(turned), [[12, 4, 12]])
     assert_close(st.trace(by_position, usual).vjp(turned, [1.0]), [12, 4, 12])
 
@@ -212,7 +329,7 @@ def test_enums_and_declared_indices_stay_as_they_are():
 
 def test_a_failure_mentions_a_leaf_that_f_got_as_a_plain_array():
     class Parameter:
-        value = 2.0
+        value = 2.0  # not in the instance
 
         def __array__(self, dtype=None, copy=None):
             return np.array(self.value)
@@ -220,3 +337,24 @@ def test_a_failure_mentions_a_leaf_that_f_got_as_a_plain_array():
     assert_close(st.jacobian(lambda p: p["a"] ** 2)({"a": Parameter()}), [[4]])
     with pytest.raises(AttributeError, match=r"p\['a'\] is a Parameter"):
         st.jacobian(lambda p: p["a"].value)({"a": Parameter()})
+
+
+@BACKENDS
+def test_the_parameters_of_a_fit_keep_their_values_and_methods(options):
+    lmfit = pytest.importorskip("lmfit")
+    f = lambda p: [p["a"].value * p["b"].min, p.valuesdict()["b"] ** 2, np.exp(p["a"]), p.copy()["a"] * p["b"]]
+    jac = st.jacobian(f if "backend" not in options else lambda p: [p["a"].value * 0.5, p["b"].value ** 2], **options)
+    for a in 1.0, 2.0:
+        parameters = lmfit.create_params(a=a, b={"value": 3, "min": 0.5})
+        J = jac(parameters)
+        assert_close(J, [[0.5, 0], [0, 6], [np.exp(a), 0], [3, a]][: J.shape[0]])
+        assert parameters.valuesdict() == {"a": a, "b": 3} and parameters.eval("a * b") == 3 * a
+    assert_close(st.jacobian(lambda p: np.exp(p["a"]), **options)(parameters), [[np.exp(2), 0]])
+
+
+def test_a_mapping_whose_code_cannot_be_traced_arrives_as_a_dict():
+    class Packed(dict):
+        def __getitem__(self, key):
+            return struct.unpack("d", struct.pack("d", super().__getitem__(key)))[0]
+
+    assert st.gradient(lambda p: p["a"] * p["b"])(Packed(a=2.0, b=3.0)).tolist() == [3, 2]

@@ -74,3 +74,12 @@ def test_labels_elsewhere():
     assert [st.explain(f, series, entry=(0, label)).present for label in LABELS] == [True, False, True]
     assert st.jacobian_sparsity(lambda x, s: x[0] if s["a"] > 0 else x[1], X, series, varying=1).nnz == 2
     assert check_derivatives(f, series, max_examples=2).checked
+
+
+@pytest.mark.parametrize("index", [None, LABELS])
+def test_slices_that_pandas_aligns_draw_a_warning(index):
+    f = lambda x: np.sum((x[1:] - x[:-1] ** 2) ** 2)
+    for use in st.gradient(f), lambda x: st.hessian_sparsity(f, x):
+        with pytest.warns(RuntimeWarning, match="to_numpy") as caught:
+            use(pd.Series(np.ones(3), index))
+        assert [warning.filename for warning in caught] == [__file__]
