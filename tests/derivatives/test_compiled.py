@@ -285,7 +285,7 @@ def test_value_follows_branches_without_recording_each_time():
     jac = jacobian(f, replay=True, verify=False)
     for k in range(64):
         assert_array_equal(jac.value(np.array([k, 2.0])), [k * k, 2 * k])
-    assert sum(recordings) <= 8
+    assert 0 < sum(recordings) <= 8
 
 
 def test_a_point_outside_the_domain_reaches_f():

@@ -1,6 +1,7 @@
 """Holders of things that go by name: attributes, globals and free variables."""
 
 from collections.abc import Iterator, MutableMapping
+from functools import lru_cache
 from types import FunctionType, MemberDescriptorType
 from typing import Any
 
@@ -102,8 +103,7 @@ class Fields(MutableMapping[str, Any]):
 
     @classmethod
     def slots(cls, value: object) -> "Fields":
-        members = (item for base in type(value).__mro__ if "__slots__" in vars(base) for item in vars(base).items())
-        return cls(value, {name: (member, value) for name, member in members if type(member) is MemberDescriptorType})
+        return cls(value, {name: (member, value) for name, member in _slots_of(type(value))})  # type: ignore[arg-type]
 
     @classmethod
     def free_variables(cls, function: FunctionType) -> "Fields":
@@ -136,3 +136,9 @@ class Fields(MutableMapping[str, Any]):
             except (AttributeError, ValueError):
                 pass
         return filled
+
+
+@lru_cache(maxsize=1024)
+def _slots_of(cls: type) -> list[tuple[str, MemberDescriptorType]]:
+    members = (item for base in cls.__mro__ if "__slots__" in vars(base) for item in vars(base).items())
+    return [(name, member) for name, member in members if type(member) is MemberDescriptorType]

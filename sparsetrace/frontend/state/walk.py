@@ -28,7 +28,7 @@ from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values._values import Traced
 
 _NUMBERS = {int, float, complex, bool, *np.sctypeDict.values()} - {np.object_, np.void}
-_ATOMS = frozenset({*_NUMBERS, str, bytes, type(None), slice, range, np.ufunc, MemberDescriptorType})
+_ATOMS: frozenset[Any] = frozenset({*_NUMBERS, str, bytes, type(None), slice, range, np.ufunc, MemberDescriptorType})
 _BARE = frozenset({np.ndarray, list, tuple, dict, set})
 _CROWD = 64  # more of one type than this are taken in at once
 
