@@ -1,7 +1,9 @@
 """Looks into the objects that an argument holds, to compare, copy or search them."""
 
 import dataclasses
+import gc
 import numbers
+from collections import deque
 from collections.abc import Iterator, Mapping
 from enum import Enum
 from functools import cached_property, partial
@@ -53,8 +55,21 @@ def copied(value: Any, outer: tuple[int, ...] = ()) -> Any:
     return value.copy() if type(value) is set or sp.issparse(value) or is_table(value) else value
 
 
+def rebound(copy: Any, original: object) -> Any:
+    """The copy. The methods and closures among its attributes now refer to it, where they did to the original."""
+    for name, item in attributes_of(copy).items():
+        if type(item) is MethodType and item.__self__ is original:
+            with_attributes(copy, {name: MethodType(item.__func__, copy)})
+        elif type(item) is FunctionType and any(_held_by(cell) is original for cell in item.__closure__ or ()):
+            cells = tuple(CellType(copy) if _held_by(cell) is original else cell for cell in item.__closure__ or ())
+            function = FunctionType(item.__code__, item.__globals__, item.__name__, item.__defaults__, cells)
+            function.__kwdefaults__, function.__dict__ = item.__kwdefaults__, item.__dict__
+            with_attributes(copy, {name: function})
+    return copy
+
+
 def are_alike(first: Any, second: Any, owners: tuple[object, object]) -> bool:
-    """In all that can be seen of them. Each may refer back to its owner."""
+    """False where that cannot be seen, as for two compiled objects. Each may refer back to its owner."""
     waiting, seen = [(first, second)], {(id(owners[0]), id(owners[1])): owners}
     while waiting:
         a, b = pair = waiting.pop()
@@ -67,8 +82,7 @@ def are_alike(first: Any, second: Any, owners: tuple[object, object]) -> bool:
             if not _have_same_numbers(np.asarray(a), np.asarray(b)):
                 return False
         elif not (ours := _parts(a)):
-            is_opaque = type(a).__eq__ is object.__eq__ and not isinstance(a, _ATOMS)  # such as a lock, or a factor
-            if _parts(b) or not (is_opaque or np.all(a == b)):
+            if _parts(b) or not np.all(a == b):
                 return False
         elif ours.keys() != (theirs := _parts(b)).keys():
             return False
@@ -85,7 +99,11 @@ def reachable(value: object, beyond: object) -> Iterator[object]:
             seen[id(item)] = item
             yield item
             if trace_of(item) is None:
-                waiting += _parts(item).values()
+                waiting += _parts(item).values() or (() if isinstance(item, _ATOMS) else gc.get_referents(item))
+
+
+def _held_by(cell: CellType) -> object:
+    return None if cell == CellType() else cell.cell_contents
 
 
 def _have_same_numbers(first: np.ndarray, second: np.ndarray) -> bool:
@@ -105,12 +123,12 @@ def _parts(value: Any) -> dict[Any, Any]:
         return {}
     if isinstance(value, np.ndarray):
         return dict(np.ndenumerate(value)) if value.dtype == object else {}
-    if isinstance(value, tuple | list):
+    if isinstance(value, tuple | list | deque):
         return dict(enumerate(value))
     if isinstance(value, Mapping):
         return dict(value.items())
     if isinstance(value, FunctionType):
-        cells = [cell.cell_contents for cell in value.__closure__ or () if CellType() != cell]
+        cells = [_held_by(cell) for cell in value.__closure__ or ()]
         return {"code": value.__code__, "cells": cells, "defaults": (value.__defaults__, value.__kwdefaults__)}
     if isinstance(value, MethodType):
         return {"function": value.__func__, "self": value.__self__}
@@ -120,4 +138,4 @@ def _parts(value: Any) -> dict[Any, Any]:
         return {"shape": value.shape, "coords": (entries := value.tocoo()).coords, "data": entries.data}
     if hasattr(type(value), "__pandas_priority__"):
         return {"numbers": np.asarray(value), "labels": [np.asarray(axis) for axis in getattr(value, "axes", ())]}
-    return attributes_of(value) if is_record(value) else dict(getattr(value, "__dict__", {}))
+    return attributes_of(value)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.errors import BLACK_BOX, TracingError
-from sparsetrace.frontend.arguments.contents import attributes_of, is_record, with_attributes
+from sparsetrace.frontend.arguments.contents import attributes_of, is_record, rebound, with_attributes
 from sparsetrace.frontend.arguments.real_form import as_parts, numbers_in
 from sparsetrace.frontend.arguments.records import Record, input_record, is_variable
 from sparsetrace.frontend.arguments.structure import (
@@ -66,7 +66,7 @@ class Inputs:
         if isinstance(value, Mapping):
             items = dict(value.items())
             if type(value) is not dict and _keeps_its_class(value):
-                self.shared.append((type(value), _other_attributes(value)))
+                self.shared.append((type(value), _other_attributes(value), _aliases(value)))
                 self.is_dressed = True
             return {key: self.add(f"{label}[{key!r}]", items[key]) for key in self._keys(label, items)}
         if isinstance(value, tuple | list):
@@ -132,11 +132,12 @@ def rebuilt(
         return original
     like = partial(rebuilt, vector=vector, make_leaf=make_leaf, dresses=dresses)
     if type(structure) is Record:
-        return structure.constructed({k: like(getattr(original, k), part) for k, part in structure.variables.items()})
+        variables = {name: like(getattr(original, name), part) for name, part in structure.variables.items()}
+        return rebound(structure.constructed(variables), original)
     if type(structure) is dict:
         items = {key: like(item, structure[key]) for key, item in original.items()}
         is_dressed = dresses is not None and type(original) is not dict and _keeps_its_class(original)
-        return _like_mapping(original, items) if is_dressed else items
+        return rebound(_like_mapping(original, items), original) if is_dressed else items
     return like_sequence(original, [like(item, part) for item, part in zip(original, structure, strict=True)])
 
 
@@ -153,27 +154,37 @@ def _keeps_its_class(mapping: Mapping[Any, Any]) -> bool:
     return isinstance(storage, dict) and all(dict.get(storage, key) is item for key, item in mapping.items())
 
 
+def _aliases(mapping: Mapping[Any, Any]) -> dict[str, Hashable]:
+    """The keys of the items that are attributes too. Equal numbers may be one object by chance, but arrays may not."""
+    items = dict(mapping.items())
+    keys = {id(item): key for key, item in items.items() if isinstance(item, np.ndarray)}
+    return {
+        name: name if items.get(name, items) is item else keys[id(item)]
+        for name, item in attributes_of(mapping).items()
+        if items.get(name, items) is item or id(item) in keys
+    }
+
+
 def _other_attributes(mapping: Mapping[Any, Any]) -> dict[str, Any]:
     """Those that are not its storage, nor its items under a second name."""
-    items, storage = dict(mapping.items()), mapping.data if isinstance(mapping, UserDict) else mapping
+    aliases, storage = _aliases(mapping), mapping.data if isinstance(mapping, UserDict) else mapping
     factory = {"default_factory": mapping.default_factory} if isinstance(mapping, defaultdict) else {}
     attributes = (attributes_of(mapping) | factory).items()
-    return {name: item for name, item in attributes if item is not storage and items.get(name, items) is not item}
+    return {name: item for name, item in attributes if item is not storage and name not in aliases}
 
 
 def _like_mapping(original: Any, items: dict[Hashable, Any]) -> Any:
     """None of the class's own code runs: it may convert or reject the items."""
-    cls, others = type(original), _other_attributes(original)
+    cls = type(original)
+    attributes = _other_attributes(original) | {name: items[key] for name, key in _aliases(original).items()}
     if isinstance(original, UserDict):
-        return with_attributes(object.__new__(cls), others | {"data": items})
+        return with_attributes(object.__new__(cls), attributes | {"data": items})
     base = next(base for base in (OrderedDict, defaultdict, dict) if issubclass(cls, base))
     mapping = base.__new__(cls)
     for key, item in items.items():
         base.__setitem__(mapping, key, item)
-    if getattr(original, "__dict__", None) is original:
-        return with_attributes(mapping, {"__dict__": mapping})
-    aliases = {name: items[name] for name in attributes_of(original) if name in items and name not in others}
-    return with_attributes(mapping, others | aliases)
+    is_its_own_dict = getattr(original, "__dict__", None) is original
+    return with_attributes(mapping, {"__dict__": mapping} if is_its_own_dict else attributes)
 
 
 def _numeric_array(label: str, value: Any) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import pickle
 import struct
-from collections import OrderedDict, UserDict, defaultdict, namedtuple
+from collections import OrderedDict, UserDict, defaultdict, deque, namedtuple
 from dataclasses import InitVar, dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.linalg import splu
 
 import sparsetrace as st
 from sparsetrace.testing import check_derivatives, check_sparsity
@@ -135,6 +136,44 @@ def test_an_attribute_that_was_replaced_stays_replaced(options):
     spring.k = 2.0
     with pytest.raises(st.TracingError, match=r"Spring\.parts"):
         jac(spring)
+
+
+def test_compiled_objects_are_kept_and_searched():
+    @dataclass
+    class Solver:
+        k: float
+
+        def __post_init__(self):
+            self.factor, self.recent = splu(sp.eye_array(2, format="csc")), deque([self.k**2] if self.k > 2 else [])
+
+    solver = Solver(1.0)
+    solver.factor = splu(2 * sp.eye_array(2, format="csc"))
+    assert st.gradient(lambda s: s.k * s.factor.solve(np.ones(2)).sum())(solver) == 1
+    assert st.gradient(lambda s: s.recent[0])(Solver(3.0)) == 6
+
+
+@BACKENDS
+def test_methods_closures_and_aliases_refer_to_the_copy(options):
+    @dataclass
+    class Law:
+        k: float
+        rate: object = None
+
+        def __post_init__(self):
+            self.rate = self.rate or (lambda: self.k**2)
+
+    class Model(dict):
+        def __init__(self, **items):
+            super().__init__(items)
+            self.rate, self.u = self.square, self["state"]
+
+        def square(self):
+            return self["k"] ** 2
+
+    of_law, of_model = (st.jacobian(f, **options) for f in (lambda law: law.rate(), lambda m: m.rate() * m.u))
+    for k in 3.0, 4.0:
+        assert_close(of_law(Law(k)), [[2 * k]])
+        assert_close(of_model(Model(k=k, state=np.ones(1))), [[2 * k, k**2]])
 
 
 def test_any_constructor_derives_attributes():
