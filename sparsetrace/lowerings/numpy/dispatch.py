@@ -134,7 +134,8 @@ def _foreign_among(values: Iterable[Any]) -> Iterator[Any]:
 
 def _have_their_say(trace: Trace, operands: list[Any]) -> bool:
     """False where the operands are to be stripped. One that holds traced values never is."""
-    can_hold = trace.intercepting or not any(map(is_subclassed, operands))
+    subclassed = list(filter(is_subclassed, operands))
+    can_hold = trace.intercepting or not subclassed or trace.foreign.can_hold_unhooked(subclassed)
     if not operands or any(map(is_shell, operands)) or (can_hold and trace.foreign.defers()):
         return True
     return any(map(wraps_traced, operands))

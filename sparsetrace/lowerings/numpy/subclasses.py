@@ -10,6 +10,8 @@ import numpy as np
 
 from sparsetrace.frontend.values._adoption import bare, instance_of, is_foreign, is_shell, trace_of
 from sparsetrace.frontend.values._values import TracerScalar
+from sparsetrace.frontend.values.array import TracerArray
+from sparsetrace.frontend.values.foreign import Manner
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace, as_shell
 from sparsetrace.lowerings import private
@@ -25,12 +27,14 @@ def is_subclassed(value: object) -> bool:
 def as_instance(trace: Trace, cls: type, array: Any, parent: object = None) -> Any:
     """A number or an array, traced or not, as a ``cls``."""
     array = np.asarray(array) if trace_of(array) is None else trace.lift(bare(array))
+    if trace.foreign.manner is Manner.IN_OBJECTS and trace_of(array) is not None:
+        return array.__array__(object).view(cls)
     return array if cls is np.ndarray else instance_of(cls, array, parent)
 
 
 def derived_from(trace: Trace, parent: np.ndarray, result: Any) -> Any:
     """An array in the class of the one that it came from. Any other result is as it was."""
-    is_array = type(result) is not TracerScalar and isinstance(result, np.ndarray)
+    is_array = type(result) is not TracerScalar and isinstance(result, np.ndarray | TracerArray)
     if is_array and is_subclassed(parent):
         return as_instance(trace, type(parent), result, parent)
     return as_shell(result) if is_shell(parent) else result

@@ -197,3 +197,16 @@ def test_the_methods_of_float_take_traced_numbers():
 
 def test_the_layout_and_the_items_of_a_broadcast():
     assert_traces(lambda x: [a * b * np.broadcast(x, x[:, None]).size for a, b in np.broadcast(x, x[0])], X)
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (lambda x: np.sin(MATRIX @ x).A1, "11 01"),
+        (lambda x: np.dot(MATRIX, x).A, "11 01"),
+        (lambda x: (MATRIX + x) * (MATRIX + x), "11 11 11 11"),
+        (lambda x: (x[0] * MATRIX) ** 2, "10 10 10 10"),
+    ],
+)
+def test_a_matrix_keeps_its_ways_without_the_hooks(f, expected):
+    assert rows(st.jacobian_sparsity(f, X[:2], intercept=False)) == expected
