@@ -29,7 +29,8 @@ _JACOBIAN = Wanted(jacobian, "dense", is_seldom=True, leads_away=True)
 _JACOBIANS = 6  # what even a short fit takes
 _QUICK_SVD = 10**8  # in m * n**2, up to which the exact trust-region solver is the better
 _MOST_DENSE_ENTRIES = 25 * 10**6
-_LSMR_GAVE_UP = 7
+_LSMR_TOLERANCE = 1e-9
+_LSMR_GAVE_UP = 3, 6, 7  # on the condition number, or on the count of iterations
 
 
 @wraps(scipy.optimize.least_squares, "scipy.optimize")
@@ -50,7 +51,7 @@ def least_squares(solve: Solve) -> Any:
             wanted = replace(_JACOBIAN, format="dense" if is_dense else "csr", users_pattern=pattern, bounds=bounds)
             jac = model.supply(wanted, x0, saves=_JACOBIANS * calls_per_jacobian(pattern, n))
     changes: dict[str, Any] = {}
-    if jac is not None and (is_dense or pattern is not None or _suits_lsmr(solve, jac.first, model.start)):
+    if jac is not None and (is_dense or pattern is not None or _suits_lsmr(solve, jac.first)):
         changes = {"jac": lambda x, /, *_, **__: jac(x), "jac_sparsity": None}
     elif jac is not None:
         changes = {"jac": lambda x, /, *_, **__: jac(x).toarray()}
@@ -121,14 +122,16 @@ def _off_the_bounds(x: np.ndarray, bounds: Bounds) -> np.ndarray:
     return x + step * (x == bounds[0]) - step * (x == bounds[1])
 
 
-def _suits_lsmr(solve: Solve, matrix: sp.csr_array, residuals: np.ndarray) -> bool:
+def _suits_lsmr(solve: Solve, matrix: sp.csr_array) -> bool:
     """A sparse Jacobian makes SciPy iterate for each step, which fails if the problem is ill-conditioned."""
     m, n = matrix.shape
     if solve["tr_solver"] == "lsmr" or m * n > _MOST_DENSE_ENTRIES:
         return is_sparse(matrix, 0)
-    if not is_sparse(matrix, 0) or not np.isfinite(matrix.data).all() or not np.isfinite(residuals).all():
+    if not is_sparse(matrix, 0) or not np.isfinite(matrix.data).all():
         return False
     if isinstance(solve["x_scale"], str):  # by the Jacobian
         norms = np.sqrt(np.bincount(matrix.indices, matrix.data**2, n))
         matrix = with_values(matrix, matrix.data / (norms + (norms == 0))[matrix.indices])
-    return bool(lsmr(matrix, residuals.ravel())[1] != _LSMR_GAVE_UP)
+    # The first residuals may be easy, as smooth ones are, and a few large rows loosen the test of convergence.
+    residuals = np.random.default_rng(0).normal(size=m)
+    return lsmr(matrix, residuals, atol=_LSMR_TOLERANCE, btol=_LSMR_TOLERANCE)[1] not in _LSMR_GAVE_UP

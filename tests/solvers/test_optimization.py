@@ -55,6 +55,11 @@ def test_a_large_fit_is_sparse_unless_it_is_ill_conditioned():
     result = solvers.least_squares(beam, np.zeros(500), max_nfev=2)
     assert isinstance(result.jac, np.ndarray)
 
+    def smooth_load(x):
+        return np.diff(x, 2, prepend=0, append=0) * 500**2 + np.exp(x) * np.sin(np.pi * np.arange(1, 501) / 501)
+
+    assert solvers.least_squares(smooth_load, np.zeros(500), max_nfev=5).cost < 1e-12
+
 
 @pytest.mark.parametrize("jac", [broyden_jacobian, "3-point", "cs"])
 def test_a_given_jacobian_is_left_alone(jac):
