@@ -1,5 +1,6 @@
 """`root`."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 
 from sparsetrace.derivatives import jacobian
 from sparsetrace.frontend.arguments.bound import Bound
+from sparsetrace.frontend.frames.callers import level_of_user
 from sparsetrace.solvers.arguments import as_tuple, real_array, sets_a_step
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.solve import Solve, wraps
@@ -55,6 +57,9 @@ def _in_place_of_minpack(solve: Solve, model: Model, x0: np.ndarray, options: di
     if may_be_sparse and is_sparse(jac.first, _LEAST_SPARSE):
         result = _by_newton(solve, model, jac, options)
         if result.success or n > _MOST_DENSE:
+            if solve["callback"] is not None:  # as SciPy warns
+                message = f"Method {solve['method']} does not accept callback."
+                warnings.warn(message, RuntimeWarning, stacklevel=level_of_user())
             return result
     as_dense: Callable[[Any], Any] = (lambda matrix: matrix.toarray()) if may_be_sparse else np.asarray
     options = options | {"col_deriv": 0}

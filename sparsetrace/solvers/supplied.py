@@ -58,7 +58,7 @@ class Supplied:
         self.on_replay: Callable[[Live], None] | None = None
         self.on_trace: Callable[[float], None] | None = None
         self._first_points: list[Live] = []
-        self._differences: dict[bool, Derivative] = {}
+        self._differences: dict[tuple[bool, bool], Derivative] = {}
         bounds = wanted.bounds if wanted.leads_away else None
         self._kinks = BoundKinks(bounds) if bounds is not None and np.isfinite(bounds).any() else None
         self._renew()
@@ -157,20 +157,31 @@ class Supplied:
         return self._wanted.make(function, self._argnums, **options)
 
     def _by_differences(self, live: Live) -> Any:
+        """While f can be traced, a sparse Jacobian stays sparse: the differences trace a pattern for each point."""
+        wanted = self._wanted
+        is_sparse_jacobian = wanted.is_first_order and sp.issparse(self.first)
+        if is_sparse_jacobian and wanted.structure is None and not self._trust.is_refused:
+            try:
+                return self._differences_at(live, traces=True)
+            except SparsetraceError as error:
+                self._trust.refuse(error.reason)
+        return self._differences_at(live, traces=False)
+
+    def _differences_at(self, live: Live, traces: bool) -> Any:
         bounds = self._wanted.bounds
         x = live[self._argnums] if isinstance(self._argnums, int) else None
         is_bounded = bounds is not None and bool(np.all((bounds[0] <= x) & (x <= bounds[1])))
         function: Callable[..., Any] = self._function
         if np.iscomplexobj(y := live[-1]):
             function, live = partial(_along_real_axis, self._function), (*live[:-1], y.real, y.imag)
-        if is_bounded not in self._differences:
-            self._differences[is_bounded] = self._make(
+        if (is_bounded, traces) not in self._differences:
+            self._differences[is_bounded, traces] = self._make(
                 function,
                 backend="forward-difference",
-                sparsity=self._pattern_for_differences(),
+                sparsity=None if traces else self._pattern_for_differences(),
                 bounds=bounds if is_bounded else None,
             )
-        return self._differences[is_bounded](*live)
+        return self._differences[is_bounded, traces](*live)
 
     def _pattern_for_differences(self) -> Any:
         """The traced pattern may lack entries from here on. Only a Hessian, which just guides the steps, keeps it."""

@@ -197,6 +197,19 @@ def test_a_large_sparse_system_is_never_dense(method):
     assert result.x.max() == pytest.approx(0.1405392, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")
+@pytest.mark.parametrize("law", [np.sqrt, abs], ids=["pole", "kink"])
+def test_a_large_system_stays_sparse_where_it_takes_differences(law):
+    n = 2000
+    tracemalloc.start()
+    with pytest.warns(RuntimeWarning, match="does not accept callback"):
+        result = solvers.root(lambda x: law(x) + 0.5 * law(np.roll(x, 1)) - 1.5, np.zeros(n), callback=print)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert result.success and peak < 2 * n * n
+    assert_allclose(result.x, 1)
+
+
 def test_a_large_system_with_its_root_at_zero_or_with_none():
     result = solvers.root(lambda x: 3 * x + np.sin(np.roll(x, 1)), np.ones(3001))
     assert result.success and abs(result.x).max() < 1e-12
