@@ -74,7 +74,7 @@ class Model:
         again = np.array(self._timed(_copied(live)))
         if between.are_unchanged():
             return value
-        before.restore()
+        before.restore(lambda: [self.function(*_copied(live)) for _ in range(2)])
         return value if np.allclose(value, again, _SAME_RESULT, 0, equal_nan=True) else np.empty(0)
 
     def has_free_differences(self, calls: int) -> bool:

@@ -20,6 +20,7 @@ from scipy.interpolate import CubicSpline
 
 import sparsetrace as st
 from sparsetrace import solvers
+from sparsetrace.frontend.state.threads import Company
 from sparsetrace.solvers import replay
 from tests.solvers.watching import calls_of
 from tests.test_models import TRACEABLE
@@ -359,7 +360,10 @@ def test_a_model_with_noise_draws_just_what_it_would_under_scipy(method, eager):
     assert_array_equal(ours.y, theirs.y)
 
 
-def test_after_a_refusal_the_log_is_scipys(eager):
+@pytest.mark.parametrize("has_company", [False, True], ids=["alone", "among threads"])
+def test_after_a_refusal_the_log_is_scipys(has_company, monkeypatch, eager):
+    monkeypatch.setattr(Company, "may_have_run", lambda self: has_company)
+
     def solve(module):
         log = []
         module.least_squares(lambda x: log.append(float(x[0])) or opaque(x) ** 3 - 2, [1.0])
@@ -378,6 +382,7 @@ def test_without_replay_the_solver_gets_the_function_itself(eager):
 @pytest.mark.parametrize("moment", [3, 5.85], ids=["in the middle", "at the end"])
 def test_the_checks_catch_a_change_that_the_watch_misses(moment, monkeypatch, eager):
     monkeypatch.setattr(replay.Reads, "are_unchanged", lambda self: True)
+    monkeypatch.setattr(Company, "may_have_run", lambda self: False)  # whatever threads the test runner has
 
     def solve(module):
         plant, times = Plant(), []

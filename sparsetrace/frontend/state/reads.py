@@ -57,8 +57,9 @@ class Reads:
     """
 
     def __init__(self, roots: Collection[Any], most_codes: int = _MOST_CODES) -> None:
-        self._company, self._modules = Company(), len(sys.modules)
+        self._company = Company()
         self._reach = reach = _Ahead(roots, most_codes)
+        self._imported = reach.imported()
         walk = reach.everything
         self._owners: list[Namespace] = []
         self._names: list[str] = []
@@ -95,9 +96,16 @@ class Reads:
                 return False
         return True
 
-    def restore(self) -> bool:
-        """Undo all that the functions have written since, or else nothing. Imports and other threads must be spared."""
-        if not self.is_complete or len(sys.modules) != self._modules or self._company.may_have_run():
+    def restore(self, repeat: Callable[[], object] | None = None) -> bool:
+        """Undo all that the functions have written since, or else nothing, as after a first import.
+
+        ``repeat`` makes their writes again, which tells them from those of other threads.
+        """
+        if not self.is_complete or self._reach.imported() != self._imported:
+            return False
+        if repeat is not None:
+            self._company.spare(self._reach, self._reach.changed(), repeat)
+        elif self._company.may_have_run():
             return False
         self._reach.restore()
         return True
@@ -245,6 +253,10 @@ class _Ahead(Snapshot):
         self.holders, self.is_complete = self.walk.holders, True
         self.look_ahead()
         self.extend(roots)
+
+    def imported(self) -> set[str]:
+        """Of the modules that the functions import as they run, those that are loaded."""
+        return set(filter(sys.modules.__contains__, self._imports))
 
     def _enter_ahead(self, function: FunctionType) -> None:
         self._module_ahead = None  # all the modules of a package count
