@@ -138,6 +138,20 @@ def test_a_compiled_class_of_numba(spring):
     assert type(made) is cls and np.isfinite(made.rest).all()
 
 
+def test_a_compiled_instance_is_not_left_at_the_points_of_the_check(spring):
+    made = spring(2.0)
+
+    def step(x):
+        made.relax(x)
+        made.turns += 1
+        return made.force(x)
+
+    for differentiate in (st.jacobian(step), lambda x: st.jacobian_sparsity(step, x)):
+        made.turns, made.rest = 2, np.ones(4)
+        differentiate(X)
+        assert (made.turns, *made.rest) in [(2, 1, 1, 1, 1), (3, 1, *X[:3])]
+
+
 def test_a_write_to_the_memory_of_a_compiled_instance_is_never_lost(spring):
     made = spring(2.0)
 

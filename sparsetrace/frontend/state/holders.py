@@ -12,8 +12,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from sparsetrace.frontend.hooks._hooks import natively
 from sparsetrace.frontend.state._scan import are_same
-from sparsetrace.frontend.values._adoption import trace_of
+from sparsetrace.frontend.values._adoption import address_of, trace_of
 
 _Contents = TypeVar("_Contents")
 MISSING = object()
@@ -22,6 +23,8 @@ _FEW_BYTES = 1 << 14  # up to which two copies cost less than a call of a ufunc
 
 class Holder(ABC, Generic[_Contents]):
     """``held`` is what the owner is put back to."""
+
+    is_whole = True  # the owner has no state besides
 
     def __init__(self, owner: Any) -> None:
         self.owner = owner
@@ -253,6 +256,43 @@ class Table(Holder[Any]):
         self.owner.__setstate__(self.held.copy().__getstate__())
 
 
+class CompiledFields(Holder[dict[str, Any]]):
+    """An instance of a numba ``jitclass``: its numbers, arrays and other instances. Each read makes new objects."""
+
+    def __init__(self, owner: Any) -> None:
+        types, fields = sys.modules["numba.core.types"], type(owner)._numba_type_.struct
+        kinds = types.Number, types.Boolean, types.Array, types.ClassInstanceType
+        # To read a container that was never set would crash.
+        self._names = [name for name, kind in fields.items() if isinstance(kind, kinds)]
+        self.is_whole = len(self._names) == len(fields)
+        super().__init__(owner)
+
+    def read(self) -> dict[str, Any]:
+        return {name: natively(object.__getattribute__, self.owner, name) for name in self._names}
+
+    def changes(self, now: dict[str, Any]) -> frozenset[str]:
+        return frozenset(name for name in now if _identity(now[name]) != _identity(self.held[name]))
+
+    def write(self, now: dict[str, Any]) -> None:
+        for name in self.changes(now):
+            natively(setattr, self.owner, name, self.held[name])
+
+    def objects(self, contents: dict[str, Any]) -> Collection[Any]:
+        return list(contents.values())
+
+
+def _instance_address(value: Any) -> int:
+    """Zero for anything but an instance of a ``jitclass`` that has its fields."""
+    boxes = sys.modules.get("numba.experimental.jitclass._box")
+    return boxes.box_get_dataptr(value) if boxes and issubclass(type(value), boxes.Box) else 0
+
+
+def _identity(field: Any) -> Hashable:
+    if issubclass(type(field), np.ndarray):
+        return address_of(field), field.shape, field.strides
+    return repr(field) if isinstance(field, int | float | complex) else _instance_address(field)
+
+
 def holder_for(value: Any) -> Holder[Any] | None:
     """None if the value has no contents that can change, or none that can be put back."""
     kind = type(value)
@@ -273,6 +313,8 @@ def holder_for(value: Any) -> Holder[Any] | None:
         return Encoded(value, lambda items: items[:], lambda items, held: items.__setitem__(slice(None), held))
     if (pandas := sys.modules.get("pandas")) and issubclass(kind, (pandas.Series, pandas.DataFrame)):
         return Table(value)
+    if _instance_address(value):
+        return CompiledFields(value)
     if (generators := sys.modules.get("numpy.random")) is None:
         return None
     if issubclass(kind, generators.RandomState):

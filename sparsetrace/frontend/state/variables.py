@@ -140,5 +140,6 @@ class Fields(MutableMapping[str, Any]):
 
 @lru_cache(maxsize=1024)
 def _slots_of(cls: type) -> list[tuple[str, MemberDescriptorType]]:
-    members = (item for base in cls.__mro__ if "__slots__" in vars(base) for item in vars(base).items())
+    bases = reversed(cls.__mro__)  # a slot that is declared again hides its base's, which stays empty
+    members = (item for base in bases if "__slots__" in vars(base) for item in vars(base).items())
     return [(name, member) for name, member in members if type(member) is MemberDescriptorType]

@@ -172,7 +172,7 @@ class Walk:
             elif cls is type(_kind):
                 self.add(_cached_objects(value))
             if cls not in _BARE:
-                self._visit_instance(value, has_holder=holder is not None)
+                self._visit_instance(value, has_holder=holder is not None and holder.is_whole)
 
     def _visit_module(self, module: ModuleType) -> None:
         if (origin := origin_of(vars(module))) in USERS:

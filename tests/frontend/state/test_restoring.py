@@ -162,3 +162,23 @@ def test_ctrl_c_while_the_state_is_put_back(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         st.jacobian_sparsity(model, X)
     assert vars(model) == vars(Model())
+
+
+def test_a_slot_that_a_subclass_declares_again():
+    class Base:
+        __slots__ = ("work",)
+
+    class Model(Base):
+        __slots__ = ("work",)
+
+    model = Model()
+    model.work = work = np.zeros(2)
+
+    def f(x):
+        model.work[:] = x
+        model.work = model.work**2
+        return model.work
+
+    assert st.jacobian(f)(np.ones(2)).toarray().tolist() == [[2, 0], [0, 2]]
+    assert model.work is work
+    assert work.tolist() == [0, 0]
