@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy import interpolate, linalg, ndimage, signal, spatial, stats
+from scipy import interpolate, linalg, ndimage, signal, spatial, special, stats
 from scipy.sparse import linalg as sparse_linalg
 
 import sparsetrace as st
@@ -213,3 +213,42 @@ def test_a_callback_sees_the_steps_but_cannot_leak_them():
         st.jacobian(lambda x: solved(x)[1][0])(np.ones(3))
     with pytest.raises(st.TracingError, match="no global pattern"):
         st.jacobian_sparsity(lambda x: solved(x)[0], np.ones(3))
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: np.linalg.svd(x.reshape(2, 3))[2][-1] ** 2,
+        lambda x: flat(np.linalg.svd(np.stack([x, x**2]).reshape(2, 3, 2))[0][..., -1] ** 2),
+        lambda x: flat(*np.linalg.qr(x.reshape(3, 2), "complete")),
+    ],
+)
+def test_a_single_null_vector_has_derivatives(f):
+    assert_derivatives(f, [1.0, 0.2, -0.4, 0.7, 2.0, 0.5])
+
+
+@pytest.mark.parametrize("factor", [np.linalg.svd, lambda a: np.linalg.qr(a, "complete")])
+def test_several_null_vectors_are_refused_only_if_used(factor):
+    assert_derivatives(lambda x: factor(x[:, None])[0][:, 0], [1.0, 2.0, 3.0])
+    with pytest.raises(st.TracingError, match="only complete a basis"):
+        st.jacobian(lambda x: factor(x[:, None])[0][:, 1])(np.array([1.0, 2.0, 3.0]))
+
+
+def test_the_singular_values_of_lstsq_where_they_repeat():
+    gradient = st.gradient(lambda x: np.sum(linalg.lstsq(x.reshape(2, 2), np.ones(2))[3] ** 2))
+    assert_close(gradient(np.eye(2).ravel()), np.array([2.0, 0, 0, 2]), 1e-12)
+
+
+@pytest.mark.parametrize("solver", [sparse_linalg.lsqr, sparse_linalg.lsmr])
+def test_least_squares_that_stop_far_from_the_solution_are_refused(solver):
+    def f(x, tolerance):
+        return solver(np.diag(x), np.ones(3), atol=tolerance, btol=tolerance)[0]
+
+    x = np.array([1.0, 2.0, 5.0])
+    assert_close(st.jacobian(f)(x, 1e-6), np.diag(-1 / x**2), 1e-9)
+    with pytest.raises(st.TracingError, match="has not found the one solution"):
+        st.jacobian(f)(x, 0.4)
+
+
+def test_the_local_pattern_of_a_scaled_bessel_function_at_its_kink():
+    assert rows(st.jacobian_sparsity(lambda x: special.ive([0, 1], x), np.zeros(2), local=True)) == "10 01"

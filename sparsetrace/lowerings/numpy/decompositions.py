@@ -12,6 +12,8 @@ import numpy as np
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.lowerings.common.expansions import underivable
+from sparsetrace.lowerings.common.implicit import valued_as
 from sparsetrace.lowerings.common.joins import (
     counted,
     is_constant,
@@ -29,6 +31,7 @@ _MATRIX = (-2, -1)
 _NEGLIGIBLE = 1e-10  # of the largest eigenvalue or singular value
 _REPEATED = "Repeated eigenvalues or singular values have no second derivatives, and their vectors no first"
 _COMPLEX = "Complex eigenvectors and singular vectors have arbitrary phases, and so no derivatives"
+_SPARE = "Vectors that only complete a basis are arbitrary, and have no derivatives"
 
 
 def _needs_model(trace: Trace, a: TracerArray) -> bool:
@@ -52,6 +55,21 @@ def _of_whole(trace: Trace, a: Any, factor: np.ndarray, spectrum: np.ndarray | N
         is_repeated = abs(np.diff(spectrum)) <= _NEGLIGIBLE * abs(spectrum).max(axis=-1, keepdims=True)
         pool = _at_pole(trace, pool) if is_repeated.any() else pool
     return opaque(trace, pool if factor.ndim == a.ndim else pool[..., 0], factor)
+
+
+def completed(trace: Trace, basis: Any, span: Any, found: np.ndarray) -> Any:
+    """``basis``, and the further columns of ``found``, which are normal to ``span``. A single one is determined."""
+    count, here = basis.shape[-1], trace.values(span)
+    spare: Any = found[..., count:]
+    if not spare.size:
+        return basis.copy("C")
+    if spare.shape[-1] == 1 and span.kind == "f" and np.all(np.linalg.matrix_rank(here) == count):
+        columns = span @ (np.linalg.pinv(here) @ found[..., :count])  # orthonormal at this point
+        normal = spare - columns @ solve(trace, columns.mT @ columns, columns.mT @ spare)
+        spare = valued_as(trace, normal / np.sqrt(normal.mT @ normal), spare)
+    else:
+        spare = underivable(trace, pooled(trace, span, _MATRIX), spare, _SPARE)
+    return np.concatenate([basis, spare], -1).copy("C")
 
 
 @lowers(np.linalg.cholesky)
@@ -81,10 +99,12 @@ def qr(trace: Trace, a: Any, mode: Any = "reduced") -> Any:
     pools = np.cumsum(pooled(trace, a, -2), -1)[..., np.minimum(np.arange(here.Q.shape[-1]), count - 1)]
     q: Any = opaque(trace, pools, here.Q)
     if _needs_model(trace, a):
-        if here.Q.shape[-1] > count or (np.linalg.matrix_rank(here.R[..., :count]) < count).any():
+        triangle = here.R[..., :count, :count]
+        if (np.linalg.matrix_rank(triangle) < count).any():
             trace.refuse("numpy.linalg.qr has no derivative for columns of Q that the matrix does not determine")
-        nearly_q = a[..., :count] @ np.linalg.inv(here.R[..., :count])
+        nearly_q = a[..., :count] @ np.linalg.inv(triangle)
         q = adjoint(solve(trace, cholesky(trace, adjoint(nearly_q) @ nearly_q), adjoint(nearly_q)))
+        q = completed(trace, q, a, here.Q)
     r = np.triu(adjoint(q) @ a)
     return r if mode == "r" else type(here)(q.copy("C"), r)
 
@@ -184,13 +204,9 @@ def svd(trace: Trace, a: Any, full_matrices: Any = True, compute_uv: Any = True,
     sizes, vectors = _perturbed(trace, values, basis, change, count, compute_uv)
     if not compute_uv:
         return sizes
-    # The spare vectors are arbitrary, so their derivatives stay NaN.
-    left, right = _of_whole(trace, a, factors.U), _of_whole(trace, a, factors.Vh)
-    left[..., :count], right[..., :count, :] = (
-        np.sqrt(2) * vectors[..., :m, :],
-        np.sqrt(2) * adjoint(vectors[..., m:, :]),
-    )
-    return type(factors)(left, sizes, right)
+    left = completed(trace, np.sqrt(2) * vectors[..., :m, :], a, factors.U)
+    right = completed(trace, np.sqrt(2) * vectors[..., m:, :], adjoint(a), adjoint(factors.Vh))
+    return type(factors)(left, sizes, adjoint(right).copy("C"))
 
 
 @lowers(np.linalg.pinv)
@@ -234,9 +250,7 @@ def lstsq(trace: Trace, a: Any, b: Any, rcond: Any = None) -> Any:
         residuals = np.sum(squared_size(b - a @ x), 0).reshape(-1)
     if trace.certainty(a) == UNKNOWN:
         rank = trace.result(trace.apply("add", rank, uncertainty_of(trace, a, None)[0, 0], "i"))
-    # The singular values are seldom used, so where they have no derivatives those are NaN, and not an error.
-    apart = sizes.size and (-np.diff(sizes, append=0) > 2 * _NEGLIGIBLE * sizes[0]).all()
-    return x, residuals, rank, svd(trace, a, compute_uv=False) if apart else _of_whole(trace, a, sizes)
+    return x, residuals, rank, svd(trace, a, compute_uv=False) if a.size else sizes
 
 
 @lowers(np.linalg.matrix_rank)

@@ -12,27 +12,15 @@ from sparsetrace.lowerings.common.implicit import all_of, matrix_here, needs_mod
 from sparsetrace.lowerings.common.indices import any_index, at_this_point
 from sparsetrace.lowerings.common.joins import is_open, opaque, present, uncertainty_of
 from sparsetrace.lowerings.common.lookup import unbatched
+from sparsetrace.lowerings.numpy.decompositions import completed
 from sparsetrace.lowerings.numpy.eigenvalues import eigenpairs
 from sparsetrace.lowerings.numpy.linalg import adjoint, matrices
 from sparsetrace.lowerings.scipy.linalg import mirrored
-
-_SPARE = "Vectors that only complete a basis are arbitrary, and have no derivatives"
 
 
 def _signs(trace: Trace, ours: Any, theirs: np.ndarray) -> np.ndarray:
     """What turns each of our columns into SciPy's."""
     return np.where(np.sum(trace.values(ours).conj() * theirs, 0).real < 0, -1.0, 1.0)
-
-
-def _completed(trace: Trace, basis: Any, span: Any, found: np.ndarray) -> Any:
-    """``basis``, and the further columns of ``found``, which are normal to ``span``. A single one is determined."""
-    spare: Any = found[:, basis.shape[1] :]
-    if spare.shape[1] == 1 and span.kind == "f" and np.linalg.matrix_rank(trace.values(span)) == span.shape[1]:
-        normal = spare - span @ (np.linalg.pinv(span) @ spare)
-        spare = normal / np.linalg.norm(normal)
-    else:
-        spare = underivable(trace, all_of(trace, span), spare, _SPARE)
-    return valued_as(trace, np.concatenate([basis, spare], 1), found)
 
 
 def _hermitian_pairs(trace: Trace, a: Any, b: Any, kind: int, found: Any, chosen: slice) -> Any:
@@ -165,7 +153,7 @@ def svd(
     u, sizes, vh = np.linalg.svd(a, full_matrices=False)
     v, (left, right) = adjoint(vh), (found[0], adjoint(found[2]))
     u, v = u * _signs(trace, u, left[:, : len(sizes)]), v * _signs(trace, v, right[:, : len(sizes)])
-    return _completed(trace, u, a, left), sizes, adjoint(_completed(trace, v, adjoint(a), right))
+    return completed(trace, u, a, left), sizes, adjoint(completed(trace, v, adjoint(a), right))
 
 
 @lowers(*unbatched(linalg, "qr"), named=True)
@@ -191,7 +179,7 @@ def qr(
     if mode == "r":
         return r, *order
     if needs_model(trace, a):
-        return _completed(trace, q, a, found_q), r, *order
+        return completed(trace, q, a, found_q), r, *order
     return np.concatenate([q, opaque(trace, all_of(trace, a), found_q[:, q.shape[1] :])], 1), r, *order
 
 

@@ -24,7 +24,6 @@ from sparsetrace.lowerings.scipy.sparse import holds_traced
 _LARGEST_OPERATOR = 1000  # its matrix takes a product for each column
 _SINGULAR, _NEAR = 1e13, 1e-3
 _STEPS = "What {} reports of its steps has no derivative"
-_CONVERGED = 0, 1, 2, 4, 5  # of the reasons for which lsqr and lsmr stop
 
 
 def _may_hold_traced(value: Any) -> bool:
@@ -162,7 +161,7 @@ def least_squares(solver: Any, trace: Trace, /, *args: Any, **kwargs: Any) -> An
         x = underivable(trace, pool, found, f"{name} has not found the one solution, so it has no derivative")
         if needs_model(trace, pool) and _is_regular(_here(trace, normal)):
             model = linalg.spsolve(normal, a.conj().T @ b) if m >= n else a.conj().T @ linalg.spsolve(normal, b)
-            if report[0] in _CONVERGED or np.allclose(found, trace.values(model), 0, 1e-6 * abs(found).max()):
+            if _is_near(trace, model, found):
                 x = valued_as(trace, model, found)
 
     def reported(item: Any) -> Any:
