@@ -6,12 +6,16 @@ import site
 import sys
 from array import array
 from collections.abc import Iterator
+from enum import Enum
 from functools import lru_cache
 from types import FunctionType, ModuleType
+
+import numpy as np
 
 _Code = FunctionType | ModuleType | type
 _LIBRARIES = frozenset({"sparsetrace", "numpy", "scipy", "numba", "pandas", *sys.stdlib_module_names})
 _INSTALLED = (*site.getsitepackages(), site.getusersitepackages())
+_PICKLING = "__getstate__", "__reduce__", "__reduce_ex__"
 _IMMUTABLE_TYPE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 # The ways in which objects decline to be pickled: locks, generators, pointers, handles, and nests that are too deep.
 _UNPICKLABLE = pickle.PickleError, TypeError, AttributeError, ValueError, RuntimeError, OSError
@@ -44,22 +48,23 @@ class _Pickler(pickle.Pickler):
         super().__init__(stream, pickle.HIGHEST_PROTOCOL)
         self._alive = alive
         self._seen: set[int] = set()
-        self._waiting: list[_Code] = []
+        self._waiting: list[object] = []
 
     def dump_with_attributes(self, value: object) -> None:
         self.dump(value)
         while self._waiting:
-            self.dump(list(self._attributes(self._waiting.pop())))
+            owner = self._waiting.pop()
+            self.dump(list(self._attributes(owner)) if isinstance(owner, _Code) else object.__getstate__(owner))
 
     def persistent_id(self, value: object) -> int | None:
-        if not isinstance(value, _Code):
-            return None
-        if id(value) not in self._seen:
+        kind: type = type(value)
+        is_code = isinstance(value, _Code)
+        if (is_code or _may_omit_attributes(kind)) and id(value) not in self._seen:
             self._seen.add(id(value))
             self._alive.append(value)
-            if not _is_of_a_library(value):
+            if not (isinstance(value, _Code) and _is_of_a_library(value)):
                 self._waiting.append(value)
-        return id(value)
+        return id(value) if is_code else None
 
     def _attributes(self, owner: _Code) -> Iterator[object]:
         if isinstance(owner, type):
@@ -75,6 +80,16 @@ class _Pickler(pickle.Pickler):
                 yield name, value
         self._alive.append(referred)
         yield array("Q", map(id, referred)).tobytes()
+
+
+@lru_cache(maxsize=256)
+def _may_omit_attributes(kind: type) -> bool:
+    """NumPy pickles a subclass without them, and a class of the user's that pickles itself may leave any out."""
+    if issubclass(kind, np.ndarray):
+        return kind is not np.ndarray
+    if _is_of_a_library(kind) or _is_installed(kind) or issubclass(kind, Enum):
+        return False
+    return any(getattr(kind, name) is not getattr(object, name) for name in _PICKLING)
 
 
 @lru_cache(maxsize=256)

@@ -21,7 +21,7 @@ from sparsetrace.frontend.values.registry import LOWERINGS, lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.lookup import find
-from sparsetrace.lowerings.numpy.records import is_records, on_records
+from sparsetrace.lowerings.numpy.records import is_records, on_records, refuse_records
 from sparsetrace.lowerings.numpy.sources import by_source
 from sparsetrace.lowerings.numpy.subclasses import (
     as_instance,
@@ -57,13 +57,24 @@ _BARE = {
     *find(np, "can_cast shares_memory may_share_memory array_equal array2string array_str array_repr count_nonzero"),
     *find(np.linalg, "det slogdet norm eigvalsh"),
 }
-_OF_KNOWN_CLASS = {*_LIKE_FIRST, *_LIKE_HIGHEST, *_BARE, np.concatenate, np.linalg.solve}
+# Functions of linear algebra with several results, and the places of those that have the class.
+_FACTORS: dict[Any, tuple[int, ...]] = {
+    np.linalg.eig: (1,),
+    np.linalg.eigh: (1,),
+    np.linalg.lstsq: (0, 1),
+    np.linalg.qr: (0, 1),
+    np.linalg.svd: (0, 2),
+}
+_LIKE_SECOND = {np.linalg.solve, np.linalg.lstsq}
+_OF_KNOWN_CLASS = {*_LIKE_FIRST, *_LIKE_SECOND, *_LIKE_HIGHEST, *_FACTORS, *_BARE, np.concatenate}
 
 
 @lowers(is_foreign_call, trigger="protocol")
 def dispatch(trace: Trace, function: Any, args: Arguments, kwargs: Keywords) -> Any:
     if args and is_records(args[0]):
         return on_records(trace, function, args, kwargs)
+    if type(function) is _DISPATCHER and args and type(args[0]) in (list, tuple) and any(map(is_records, args[0])):
+        refuse_records(trace, function)
     if type(function) is np.ufunc:
         outs = args[function.nin :]
         return _ufunc(trace, function, "__call__", args[: function.nin], kwargs | ({"out": outs} if outs else {}))
@@ -292,10 +303,14 @@ def _in_its_class(trace: Trace, function: Function, result: Any, args: Arguments
         return as_instance(trace, type(model), result) if _priority(model) > 0 else result
     if function in _LIKE_HIGHEST:
         return derived_from(trace, max(args[:2], key=lambda arg: _priority(arg) if is_subclassed(arg) else 0), result)
-    if function in _BARE or not args or not is_subclassed(model := args[function is np.linalg.solve]):
+    place = int(function in _LIKE_SECOND)
+    if function in _BARE or len(args) <= place or not is_subclassed(model := args[place]):
         return result
+    if isinstance(result, tuple):
+        parts = [model.__array_wrap__(part) if k in _FACTORS[function] else part for k, part in enumerate(result)]
+        return tuple(parts) if type(result) is tuple else type(result)(*parts)
     if function.__module__ == "numpy.linalg":
-        return model.__array_wrap__(result)
+        return result if function is np.linalg.svd else model.__array_wrap__(result)
     return derived_from(trace, model, trace.lift(result) if result.dtype.kind in "fc" else result)
 
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -43,6 +43,10 @@ def on_records(trace: Trace, function: Any, args: Sequence[Any], kwargs: dict[st
             return result
         if is_records(result) and result.dtype == records.dtype and _as_array(records).flags.c_contiguous:
             return _copied(result, _as_array(records).reshape(result.shape), ...)
+    refuse_records(trace, function)
+
+
+def refuse_records(trace: Trace, function: Any) -> NoReturn:
     trace.refuse(f"{name_of(function)} has no tracing rule for a structured array; apply it to each field")
 
 
@@ -88,10 +92,12 @@ def assign(records: np.ndarray, key: Any, value: Any) -> None:
         records[key][...] = value
         return
     names = records.dtype.names or ()
-    for position, name in enumerate(names):
-        field = records[name]
-        axes = field.ndim - records.ndim
-        field[_within(key, axes)] = _field_of(value, position, len(names), axes)
+    fields = [records[name] for name in names]
+    # All are read before any is written, since the value may be a view of other fields.
+    parts = [_field_of(value, position, len(names), field.ndim - records.ndim) for position, field in enumerate(fields)]
+    parts = [part.copy() if isinstance(part, np.ndarray) and not is_records(part) else part for part in parts]
+    for field, part in zip(fields, parts, strict=True):
+        field[_within(key, field.ndim - records.ndim)] = part
 
 
 def _field_of(value: Any, position: int, count: int, axes: int) -> Any:

@@ -108,3 +108,23 @@ def test_other_uses_are_refused(use):
 def test_a_view_that_splits_numbers_is_refused():
     with pytest.raises(st.TracingError, match="viewed as"):
         st.jacobian_sparsity(lambda x: x.view(np.int64), X)
+
+
+def test_fields_that_are_swapped_in_place():
+    def f(x):
+        pairs = np.zeros(2, PAIR)
+        pairs["p"], pairs["q"] = x[:2], x[2:]
+        pairs[["p", "q"]] = pairs[["q", "p"]]
+        return pairs["p"] * pairs["q"] ** 2
+
+    assert_traces(f, X)
+
+
+def test_a_function_of_several_structured_arrays_is_refused_by_name():
+    def f(x):
+        pairs = np.zeros(4, PAIR)
+        pairs["p"] = x
+        return np.concatenate([pairs, pairs])["p"]
+
+    with pytest.raises(st.TracingError, match=r"numpy\.concatenate has no tracing rule for a structured array"):
+        st.jacobian(f)(X)

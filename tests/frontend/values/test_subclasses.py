@@ -210,3 +210,40 @@ def test_the_layout_and_the_items_of_a_broadcast():
 )
 def test_a_matrix_keeps_its_ways_without_the_hooks(f, expected):
     assert rows(st.jacobian_sparsity(f, X[:2], intercept=False)) == expected
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [
+        lambda m: np.linalg.qr(m).Q,
+        lambda m: np.linalg.qr(m, "r"),
+        lambda m: np.linalg.svd(m).Vh,
+        lambda m: np.linalg.svd(m, compute_uv=False),
+        lambda m: np.linalg.eigh(m + m.T).eigenvectors,
+        lambda m: np.linalg.lstsq(MATRIX, m)[0],
+    ],
+)
+def test_the_factors_of_a_matrix_are_matrices(factor):
+    assert_traces(lambda x: np.ravel(factor(np.asmatrix(x.reshape(2, 2))) * x.reshape(2, 2)), X)
+
+
+class Forgetful:
+    def __getstate__(self):
+        return None
+
+
+@pytest.mark.parametrize("settings", [np.ones(2).view(Field), np.ma.ones(2), Forgetful()])
+def test_replay_sees_an_attribute_that_pickling_leaves_out(settings):
+    calls = []
+
+    def f(x, settings):
+        calls.append(None)
+        return settings.scale * x
+
+    jacobian = st.jacobian(f, replay=True)
+    for scale in (2.0, 5.0):
+        settings.scale = scale
+        assert jacobian(X, settings)[0, 0] == scale
+    calls.clear()
+    assert jacobian(X + 1, settings)[0, 0] == 5.0
+    assert not calls
