@@ -10,7 +10,7 @@ from sparsetrace.solvers.arguments import Bounds
 from sparsetrace.solvers.replay import Live
 
 _STEP = 2.0**-26  # of a forward difference
-_ON_BOUND = 2.0**-50  # a step that is cut at a bound may miss it by rounding
+_ON_BOUND = 2.0**-36  # a step that is cut at a bound may miss it by rounding
 _LEAST_JUMP = 1e-9  # of the largest entry
 
 
@@ -43,12 +43,12 @@ class BoundKinks:
     def __init__(self, bounds: Bounds) -> None:
         self._bounds, (lower, upper) = bounds, bounds
         self._inside = lower + _margin(lower), upper - _margin(upper)
-        self._untried = np.array([lower < upper] * 2)  # a row for each side
+        self._untried = np.array([lower < upper] * 4)  # for each side, on it and within rounding of it
         self._kinked = np.zeros_like(self._untried)
 
     def are_at(self, x: np.ndarray, result: Any, derivative: Callable[[np.ndarray], Any]) -> bool:
         """Whether ``result``, the derivative at x, may not be that from inside. Each bound is tried once."""
-        active = np.array([x <= self._inside[0], x >= self._inside[1]])
+        active = np.array([x <= self._bounds[0], x >= self._bounds[1], x <= self._inside[0], x >= self._inside[1]])
         if (new := active & self._untried).any():
             self._untried &= ~new
             if _jumps(x, _steps(x, self._bounds) * new.any(axis=0), result, derivative):

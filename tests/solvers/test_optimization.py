@@ -103,6 +103,16 @@ def test_a_kink_on_a_bound_is_no_minimum(method, side, start, guard):
     assert_allclose(side * result.x, [0.175, 1], atol=1e-4)
 
 
+def test_a_pole_on_a_bound_that_a_step_just_misses():
+    def f(x):
+        return 10 * (np.sqrt(x[0]) - 0.2) ** 2 + 0.5 * x[0] + (x[1] - 1) ** 2
+
+    ours, theirs = (
+        m.minimize(f, [1e-14, 0], method="SLSQP", bounds=[(0, 5)] * 2, options={"maxiter": 0}) for m in BOTH
+    )
+    assert ours.jac[0] == pytest.approx(theirs.jac[0], rel=0.5)
+
+
 def test_a_smooth_function_keeps_its_exact_derivative_on_a_bound():
     result = solvers.minimize(lambda x: np.sum(np.exp(x)), [1.0, 2.0], bounds=[(0, 5)] * 2)
     assert result.jac.tolist() == [1, 1]
