@@ -12,6 +12,7 @@ from sparsetrace.frontend.values._values import TracerScalar
 from sparsetrace.frontend.values.kinds import DTYPES
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.lowerings.common.indices import at_this_point
 from sparsetrace.lowerings.common.lookup import find
 
 Function = Callable[..., Any]
@@ -130,6 +131,13 @@ def _diff(function: Function, trace: Trace, arr: Any, n: Any, axis: int = 0) -> 
 
 
 # Statistics of windows and of groups
+
+
+@_lowers("core.algorithms", "factorize_array")
+def _distinct_keys(function: Function, trace: Trace, values: Any, *args: Any, **options: Any) -> Any:
+    """The keys become labels, which have no derivatives. So they must be booleans or integers."""
+    at_this_point(trace, values, "a grouping by traced keys in pandas")
+    return function(trace.plain(values), *args, **options)
 
 
 def _statistic(how: str, values: Any, members: np.ndarray, sizes: np.ndarray, least: int, ddof: int = 1) -> Any:
