@@ -38,6 +38,7 @@ GLOBAL = {
 }
 LOCAL = {
     "dropna": lambda x: (x[0] * np.exp(-x[1] * TABLE.t) - TABLE.y).dropna(),
+    "traced keys": lambda x: (WEIGHTS * x).groupby(x > 1).sum(),
     "sort": lambda x: (WEIGHTS * x).sort_values(),
     "interpolate": lambda x: (GAPPY * x).interpolate(),
 }
@@ -109,3 +110,14 @@ def test_xarray():
 
     assert_traces(residual, X)
     assert rows(st.jacobian_sparsity(lambda x: observed * x + (observed * x)[::-1], X)) == "1000 0100 0010 0001"
+
+
+def test_the_attrs_of_a_table_are_left_as_they_were():
+    series = pd.Series([1.0, 2.0, 3.0, 4.0])
+
+    def f(x):
+        series.attrs["scale"] = x[0]
+        return series.to_numpy() * series.attrs["scale"]
+
+    assert st.jacobian(f)(X).toarray()[:, 0].tolist() == [1, 2, 3, 4]
+    assert not series.attrs

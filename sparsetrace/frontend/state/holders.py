@@ -229,16 +229,19 @@ class Encoded(Holder[bytes]):
 
 
 class Table(Holder[Any]):
-    """A pandas ``Series`` or ``DataFrame``. One with traced columns cannot be copied, and its contents are None."""
+    """A pandas ``Series`` or ``DataFrame``. One with traced parts cannot be copied, and its contents are None."""
 
     def read(self) -> Any:
         return self.owner.copy()
 
     def current(self) -> Any:
-        return None if self._has_traced_columns() else self.read()
+        return None if self._has_traced_parts() else self.read()
 
-    def _has_traced_columns(self) -> bool:
-        return trace_of([block.values for block in self.owner._mgr.blocks]) is not None
+    def _has_traced_parts(self) -> bool:
+        return trace_of([*(block.values for block in self.owner._mgr.blocks), *self.owner.attrs.values()]) is not None
+
+    def objects(self, contents: Any) -> Collection[Any]:
+        return [self.owner.attrs]
 
     def is_surely_by_f(self, now: Any) -> bool:
         return now is None

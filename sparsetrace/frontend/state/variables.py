@@ -18,12 +18,12 @@ _NO_NAMES = frozenset([MISSING, "__warningregistry__"])
 class Names:
     """What the code that has run so far mentions."""
 
-    def __init__(self) -> None:
+    def __init__(self, any: bool = False) -> None:
         self.used: set[str] = set()
         self.stored: set[str] = set()
         self.passed_on: set[str] = set()
         self.viewed: set[str] = set()
-        self.any = False  # some code works out a name as it runs
+        self.any = any  # some code works out a name as it runs
 
     def add(self, code: Survey) -> None:
         self.used |= code.names

@@ -30,12 +30,15 @@ from sparsetrace.frontend.values._values import Traced
 _NUMBERS = {int, float, complex, bool, *np.sctypeDict.values()} - {np.object_, np.void}
 _ATOMS: frozenset[Any] = frozenset({*_NUMBERS, str, bytes, type(None), slice, range, np.ufunc, MemberDescriptorType})
 _BARE = frozenset({np.ndarray, list, tuple, dict, set})
+_EVERY_NAME = Names(any=True)
 _CROWD = 64  # more of one type than this are taken in at once
 
 # Where methods, properties, partials and decorated functions keep what they call.
 _WRAPPED = "__self__ __func__ __wrapped__ fget fset func args keywords py_func pyfunc".split()
 # The methods of these modules' classes change their own attributes, and nothing else.
 _CONTAINER_MODULES = ("collections.", "scipy.sparse.", "numpy.ma.")
+# The methods of these set attributes anew, and change no array in place.
+_NUMERICAL_MODULES = ("scipy.interpolate.", "scipy.signal.", "scipy.stats._kde.", "numpy.polynomial.")
 # What is given to these has left the model, like what is printed.
 _OUTLET_MODULES = ("queue.", "_queue.", "logging.", "threading.", "multiprocessing.", "concurrent.", "asyncio.")
 # The functions of these keep no state that a model could set up.
@@ -58,16 +61,21 @@ class _Kind(NamedTuple):
     is_outlet: bool
     has_slots: bool
     wrapped: list[str]
+    is_numerical: bool  # such as a spline, whose own code is not surveyed
+    properties: list[str]
 
 
 @lru_cache(maxsize=1024)
 def _kind(cls: type) -> _Kind:
     is_users = origin_of_class(cls) in USERS
     modules = [f"{base.__module__}." for base in cls.__mro__ if base.__module__ != "collections.abc"]
-    is_container = any(module.startswith(_CONTAINER_MODULES) for module in modules)
-    has_slots = is_users and any(vars(base).get("__slots__") for base in cls.__mro__)
+    is_container = any(module.startswith(_CONTAINER_MODULES) for module in modules) or issubclass(cls, np.poly1d)
+    has_slots = any(vars(base).get("__slots__") for base in cls.__mro__)
     wrapped = [] if is_users and cls.__dictoffset__ else [name for name in _WRAPPED if hasattr(cls, name)]
-    return _Kind(is_users, is_container, modules[0].startswith(_OUTLET_MODULES), has_slots, wrapped)
+    bases = [base for base in cls.__mro__ if f"{base.__module__}.".startswith(_NUMERICAL_MODULES)]
+    properties = [name for base in bases for name, member in vars(base).items() if type(member) is property]
+    is_outlet = modules[0].startswith(_OUTLET_MODULES)
+    return _Kind(is_users, is_container, is_outlet, has_slots, wrapped, bool(bases) and not is_container, properties)
 
 
 class Walk:
@@ -191,18 +199,32 @@ class Walk:
         cls = type(value)
         kind, attributes = _kind(cls), _attributes(value)  # type: ignore[arg-type]
         self.add([cls if kind.is_users else None, *(getattr(value, name, None) for name in kind.wrapped)])
-        if kind.has_slots:
+        if kind.has_slots and kind.is_numerical:
+            self._hold_numerical(Fields.slots(value), kind)
+        elif kind.has_slots and kind.is_users:
             self.hold_variables(Fields.slots(value))
         is_transparent = cls is SimpleNamespace or (kind.is_users and (attributes is not None or kind.has_slots))
         if attributes is not None and not kind.is_users:
             self.add([*map(attributes.get, _WRAPPED), *(v for v in attributes.values() if type(v) is FunctionType)])
         if attributes is not None and kind.is_container:
             self._hold_contents(Entries(attributes))
+        elif attributes is not None and kind.is_numerical:
+            self._hold_numerical(attributes, kind)
         elif attributes is not None and not kind.is_outlet and (kind.is_users or not has_holder):
             self.hold_variables(attributes, by_any_name=is_transparent)
         if not (has_holder or is_transparent or kind.is_container or issubclass(cls, STATELESS_TYPES)):
             is_function = cls is BuiltinFunctionType or cls is type(np.sum)
             self.has_opaque |= not (is_function and is_stateless(value.__module__))
+
+    def _hold_numerical(self, attributes: MutableMapping[str, Any], kind: _Kind) -> None:
+        """Any attribute may be set anew, and any property may give out a private array."""
+        self.holders[holder := Variables(attributes, _EVERY_NAME)] = None
+        self.add_variables(holder.held, by_any_name=kind.is_users)
+        for private in [value for name, value in holder.held.items() if name[:1] == "_"]:
+            if type(private) is np.ndarray:
+                self.add_variables(dict.fromkeys(kind.properties, private), by_any_name=False)
+            elif _kind(type(private)).is_numerical:  # type: ignore[arg-type]
+                self.add([private])
 
 
 def _cached_objects(function: Any) -> list[Any]:

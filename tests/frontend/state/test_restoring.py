@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import interpolate
 
 import sparsetrace as st
 from tests.oracles import pattern_in_both_engines, rows
@@ -182,3 +183,48 @@ def test_a_slot_that_a_subclass_declares_again():
     assert st.jacobian(f)(np.ones(2)).toarray().tolist() == [[2, 0], [0, 2]]
     assert model.work is work
     assert work.tolist() == [0, 0]
+
+
+def with_coefficients(x, spline):
+    spline.c.T[:] = x
+    return spline(0.5)
+
+
+def with_new_coefficients(x, spline):
+    spline.c = 2 * x
+    return spline(0.5)
+
+
+def with_table(x, table):
+    table.values[:] = x
+    return table([0.5])
+
+
+def with_data(x, polynomial):
+    polynomial.set_yi(2 * x)
+    return polynomial(0.5)
+
+
+def with_term(x, polynomial):
+    polynomial[0] = x[0]
+    return polynomial(0.5)
+
+
+@pytest.mark.parametrize(
+    ("make", "f"),
+    [
+        (interpolate.make_interp_spline, with_coefficients),
+        (interpolate.CubicSpline, with_coefficients),
+        (interpolate.make_interp_spline, with_new_coefficients),
+        (lambda t, y: interpolate.RegularGridInterpolator([t], y), with_table),
+        (interpolate.BarycentricInterpolator, with_data),
+        (lambda t, y: np.poly1d(y), with_term),
+    ],
+)
+def test_an_object_of_scipys_that_f_changes_through_a_property_or_a_method(make, f):
+    x, model, called = np.array([0.5, 2.0, -1.0, 3.0]), *(make(np.arange(4.0), np.ones(4)) for _ in range(2))
+    f(x, called)
+    allowed = [model([0.7]), called([0.7])]
+    st.jacobian_sparsity(lambda x: f(x, model), x)
+    st.jacobian(f)(x, model)
+    assert any(np.allclose(model([0.7]), value, 1e-12, 0) for value in allowed)
