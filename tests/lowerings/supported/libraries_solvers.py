@@ -43,7 +43,8 @@ def by_quad_vec(x, **options):
 
 
 def by_solve_ivp(x):
-    return integrate.solve_ivp(decay, (x[3] / 8, 1 + x[4] / 8), x[:2], "DOP853", args=(x[2],), **TIGHT).y[:, -1]
+    span = np.sin(x[3]) / 8, 1 + np.sin(x[4]) / 8  # hundreds of periods would take minutes to trace
+    return integrate.solve_ivp(decay, span, x[:2], "DOP853", args=(x[2],), **TIGHT).y[:, -1]
 
 
 ROWS = [
