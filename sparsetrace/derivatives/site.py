@@ -14,6 +14,7 @@ from sparsetrace.derivatives.sides import Kind, Sample, Sides, Verdict
 from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.arguments.call import Arguments
 from sparsetrace.frontend.running.beside import run_at
+from sparsetrace.frontend.running.failures import uses_underivable
 from sparsetrace.frontend.running.points import directions, scattered
 from sparsetrace.frontend.running.runner import Run
 from sparsetrace.rules import OP
@@ -212,8 +213,9 @@ class Site:
         """None where f has no derivative to give."""
         recorder = self.recorder
         run = run_at(recorder.call, recorder.options, Arguments(point.inputs, point.parameters), self.graph, after)
-        self.is_refused |= isinstance(run.error, SparsetraceError) or bool(run.underivable)
-        return None if run.error is not None or run.underivable or run.graph.shape != self.graph.shape else run
+        is_underivable = bool(run.underivable) and (run.error is not None or uses_underivable(run))
+        self.is_refused |= isinstance(run.error, SparsetraceError) or is_underivable
+        return None if run.error is not None or is_underivable or run.graph.shape != self.graph.shape else run
 
     def _changes_with_a_call(self, program: Program, point: Point) -> bool:
         """The call at the point itself has moved f's state on. If that matters, these runs are of another function."""

@@ -252,3 +252,12 @@ def test_least_squares_that_stop_far_from_the_solution_are_refused(solver):
 
 def test_the_local_pattern_of_a_scaled_bessel_function_at_its_kink():
     assert rows(st.jacobian_sparsity(lambda x: special.ive([0, 1], x), np.zeros(2), local=True)) == "10 01"
+
+
+def test_null_vectors_that_are_not_used_do_not_hinder_a_limit():
+    def nearest_frame(x):
+        u, _, vh = np.linalg.svd(x.reshape(4, 2))
+        return np.ravel(u[:, :2] @ vh)
+
+    x = np.eye(4, 2).ravel()
+    assert_close(st.jacobian(nearest_frame)(x), by_differences(nearest_frame, x), 1e-6)

@@ -66,6 +66,10 @@ def refusal_unless_smooth(run: Run) -> Exception | None:
     return _refusal_for(run, sorted(run.left_to_limits))
 
 
+def uses_underivable(run: Run) -> bool:
+    return _refusal_for(run, list(run.underivable)) is not None
+
+
 def _refusal_for(run: Run, cells: list[Cell]) -> Exception | None:
     """That of one of these underivable cells, if the outputs move with it."""
     if not cells:
