@@ -64,7 +64,8 @@ def unwrap(trace: Trace, p: Any, *args: Any, **kwargs: Any) -> Any:
         return by_source(np.unwrap, trace, angles, *args, **kwargs)
     angles = trace.lift(angles, "f")
     frozen = trace.apply("stop_gradient", angles)
-    return in_order_of(angles, by_source(np.unwrap, trace, frozen, *args, **kwargs) + (angles - frozen))
+    unwrapped = by_source(np.unwrap, trace, frozen, *args, **kwargs)
+    return in_order_of(angles, unwrapped + trace.apply("displacement", angles))
 
 
 @lowers(np.isclose)
