@@ -21,7 +21,8 @@ def to_float(trace: Trace, value: Any) -> Any:
 @lowers(int)
 def to_int(trace: Trace, value: Any) -> Any:
     whole = as_number(trace, value, "i")
-    return whole if is_open(trace, whole) else int(trace.plain(whole))
+    # By way of a float, since Python's integers go beyond 64 bits.
+    return whole if is_open(trace, whole) else int(trace.pinned(trace.lift(whole, "f")))
 
 
 @lowers(complex)

@@ -43,6 +43,16 @@ def _rect(size: Any, angle: Any) -> Any:
     return amended(trace, size * np.exp(1j * angle), np.vectorize(cmath.rect), size, angle)
 
 
+def _complex_arc_cosine(z: Any) -> Any:
+    """C leaves the sign of an infinity beside a NaN open, and ``cmath`` differs from NumPy there."""
+    return amended(z.context, np.arccos(z), np.vectorize(cmath.acos), z)
+
+
+def _log_gamma(value: Any) -> Any:
+    """At minus infinity, SciPy's is negative and that of ``math`` is not."""
+    return np.where(np.isinf(value), np.inf, _by_scipy("gammaln")(value))[()]
+
+
 def _by_rule(rule: str) -> Callable[[Any], Any]:
     return lambda value: value.context.result(value.context.apply(rule, value))
 
@@ -70,7 +80,7 @@ _MATH: dict[str, Callable[..., Any]] = {
     "erf": _by_rule("erf"),
     "erfc": _by_rule("erfc"),
     "gamma": _by_scipy("gamma"),
-    "lgamma": _by_scipy("gammaln"),
+    "lgamma": _log_gamma,
     "hypot": lambda *sides: reduce(np.hypot, sides) if len(sides) > 1 else abs(sides[0]),
     "remainder": _nearest_remainder,
     "frexp": np.frexp,
@@ -78,6 +88,7 @@ _MATH: dict[str, Callable[..., Any]] = {
 }
 _CMATH: dict[str, Callable[..., Any]] = {
     **_COMMON,
+    "acos": _complex_arc_cosine,
     "phase": lambda z: np.arctan2(z.imag, z.real),
     "polar": lambda z: (abs(z), np.arctan2(z.imag, z.real)),
     "rect": _rect,
@@ -98,7 +109,8 @@ def _math(function: Any, compute: Callable[..., Any], kind: str, trace: Trace, *
                 failed = np.isnan if error is ValueError else np.isinf
                 raise_where(trace, partial(failed, result), error("math domain or range error"))
         elif not math.isfinite(trace.engine.value(result.cell)):
-            function(*(trace.pinned(number).item() for number in numbers), **kwargs)
+            given = (a if isinstance(a, int | np.integer) else number for a, number in zip(args, numbers, strict=True))
+            function(*(trace.pinned(number).item() for number in given), **kwargs)
     return as_answer(trace, result) if getattr(result, "kind", None) == "b" else as_builtin(result)
 
 

@@ -80,7 +80,7 @@ def python_functions():
     yield Row((cmath.rect, cmath.isclose), lambda x: [cmath.rect(x[0], x[1]), cmath.isclose(x[0], 1j)], PAIR)
     yield Row((math.fsum, math.dist), lambda x: [math.fsum(v * v for v in x[:2]), math.dist(x[2:4], x[4:])])
     yield Row((float, complex), lambda x: [float(x[0]), complex(x[1], x[2]), complex(x[3]), x[4].item(), x.tolist()])
-    yield Row(round, lambda x: [round(x[0]) * x[1], round(x[2], 1), math.floor(x[3]), math.ceil(x[4])])
+    yield Row(round, lambda x: [round(x[0]) * x[1], round(x[2], 1), math.floor(x[3]) / 1, math.ceil(x[4]) / 1])
     yield Row((max, min), lambda x: [max(x[:3]), min(x[3], x[4], 0.5), abs(x[5]), pow(x[0], 2), sum(x[1:3])])
     yield Row((np.ndarray.__copy__, np.ndarray.__deepcopy__), copies_of_early_views)
     yield Row(np.lib.stride_tricks.as_strided, lambda x: np.lib.stride_tricks.as_strided(x[1:], (2, 2), (16, -8)))
@@ -93,7 +93,8 @@ def python_functions():
         np.vectorize.__call__, lambda x: np.vectorize(lambda v, w: v * v if v > 0 else w)(x[:3], x[3:]), branches=True
     )
     for number in (np.float64, np.longdouble, np.complex128, np.int64, np.int32):
-        yield Row(number, lambda x, number=number: number(x[0]) * x[1], PAIR)
+        tame = "NumPy leaves a cast that is out of range undefined" if issubclass(number, np.integer) else ""
+        yield Row(number, lambda x, number=number: number(x[0]) * x[1], PAIR, tame=tame)
     for number in (np.float32, np.complex64):
         yield Row(number, lambda x, number=number: number(np.sign(x[0])) * x[1], PAIR)
 
