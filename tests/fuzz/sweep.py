@@ -43,7 +43,7 @@ VALUES = {
     "points": np.array([[0.1, 0.2], [1.0, 0.1], [0.2, 1.1], [0.9, 0.8], [0.5, 0.4]]),
 }
 MODES = {
-    "pattern": st.jacobian_sparsity,
+    "pattern": lambda f, x: st.jacobian_sparsity(f, x, max_paths=16),  # many paths are slow, but no hang
     "derivative": lambda f, x: st.jacobian(f)(x),
     "Hessian": lambda f, x: st.hessian(lambda x: np.sum(f(x)))(x),
     "plain": lambda f, x: f(x),
