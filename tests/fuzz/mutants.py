@@ -66,8 +66,8 @@ MUTANTS = [
            "spread(trace, target, key, value)", "pass"),
     Mutant("aliasing of views", "views", lowering("indexing"), "def _picked", "array.cells[key]",
            "array.cells.copy()[key]"),
-    Mutant("aliasing of buffers", "buffers", BUFFERS, "def _view_of_cells", "trace.lift(flat)",
-           "trace.lift(flat).copy()"),
+    Mutant("aliasing of buffers", "buffers", BUFFERS, "def _view_of_cells", "trace.lift(layout[0])",
+           "trace.lift(layout[0]).copy()"),
     Mutant("where= of a ufunc", "writes", lowering("ufuncs"), "def deliver", "result, out)", "result, 0)"),
 ]
 # fmt: on
