@@ -123,6 +123,9 @@ cdef object on_bind(method, PyObject *instance, PyObject *owner):
     """From Python 3.12 a profiler binds a method after its call too, and that call may have adopted the array."""
     if instance != NULL and type(<object>instance) is Adopted and method in hooks and method.__objclass__ is ndarray:
         return PyCFunction_NewEx((<PyMethodDescrObject *>method).d_method, instance, NULL)
+    # It also binds one before a call such as ``ndarray.ravel(x)``, where a traced x would be rejected.
+    if instance != NULL and PyObject_TypeCheck(<object>instance, <PyTypeObject *>Traced) and method.__objclass__ is ndarray:
+        return getattr(<object>instance, method.__name__)
     return bind(method, instance, owner)
 
 

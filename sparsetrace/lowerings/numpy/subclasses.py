@@ -3,6 +3,7 @@
 The subclass's code runs as it is, on shells: see ``frontend/values/_shells.pxi``.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -60,6 +61,9 @@ def method_of_subclass(trace: Trace, name: str, array: np.ndarray, *args: Any, *
             return _sum_of_diagonal(array, *args, **kwargs)
         if name == "dot":
             return trace.call(np.ndarray.__array_function__, (array, np.dot, (), (array, *args), kwargs), {})
+    if name == "_set_shape":  # from NumPy 2.5, which deprecates the setter that the hooks follow
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return vars(np.ndarray)["shape"].__set__(array, *args)
     if name == "view":
         return trace.lift(bare(array)).viewed(*args, **kwargs, parent=array, cls=type(array))
     if name == "__array__":
