@@ -9,7 +9,7 @@ import operator
 import numpy as np
 
 from sparsetrace.lowerings.numpy.complex_math import COMPLEX_RULES
-from tests.lowerings.supported.checks import Row
+from tests.lowerings.supported.checks import SPREADS, Row
 
 UNARY = """
     absolute arcsinh arctan cbrt ceil conjugate cos cosh deg2rad degrees exp exp2 expm1 fabs floor frexp isfinite isinf
@@ -86,7 +86,7 @@ def python_functions():
     yield Row(np.lib.stride_tricks.as_strided, lambda x: np.lib.stride_tricks.as_strided(x[1:], (2, 2), (16, -8)))
     yield Row(np.broadcast, lambda x: [a * b for a, b in np.broadcast(x[:2], x[2])])
     yield Row(np.arange, lambda x: x[0] * np.arange(np.sum(x > 0)).sum(), spread=0.1, local_only="the length varies")
-    yield Row(np.asarray, lambda x: np.asarray(np.matrix(x[:4].reshape(2, 2)) ** 2))
+    yield Row(np.asarray, lambda x: np.asarray(np.matrix(x[:4].reshape(2, 2)) ** 2), tame=SPREADS)
     yield Row(operator.truth, lambda x: x[1] if x[:1] > 0 else x[2] ** 2, branches=True)
     yield Row(type(functools.cache(abs)), lambda x: functools.cache(lambda v: v * v)(x[0]))
     yield Row(
