@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 import numpy as np
 
 
-cdef extern from "bitcount.h" nogil:
+cdef extern from "intrinsics.h" nogil:
     int count_bits(uint32_t bits)
     int lowest_bit(uint64_t bits)
 

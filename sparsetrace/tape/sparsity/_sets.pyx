@@ -2,27 +2,26 @@
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memmove
 
 import numpy as np
 
 
-cdef extern from "bitcount.h" nogil:
+cdef extern from "intrinsics.h" nogil:
     int count_bits(uint32_t bits)
     int lowest_bit(uint64_t bits)
+    void prefetch(const void *address)
 
 
 cdef enum:
-    # What a gate is
-    DEAD = 0
-    INNER = 1  # read on behalf of one stored set only, and so searched once, when that is gathered
-    SEARCHED = 2
-    STORED = 3
+    # The label of a wire is twice the number of the set that it goes into, or 0 if it is dead.
+    OWN_SET = 1  # added for an input, an output, and a gate that several sets read
 
     FOR_EVER = 0x7FFFFFFF
     HEADER = 2  # the size of a Set, in chunks
+    AHEAD = 16  # gates
     WORK_BETWEEN_SIGNALS = 1 << 22
 
 # The members of a set among the 32 indices from 32 * word on.
@@ -32,8 +31,8 @@ cdef struct Chunk:
 
 # In the store a set is followed by its chunks, in no order.
 cdef struct Set:
-    int32_t gate
-    int32_t last_reader  # the set may go once this gate has been gathered
+    int32_t number
+    int32_t last_reader  # the set may go once this one has been gathered
     int32_t merged_into  # spares merging it twice into one set
     int32_t n_chunks
 
@@ -90,108 +89,137 @@ cdef inline void write_members(Set *members, int32_t *column) noexcept nogil:
 
 @cython.final
 cdef class SetSweep:
-    """Gathers the index set of each output, and of each gate that serves more than one other set."""
+    """Gathers the index set of each output, and of each gate that serves more than one other set.
 
-    cdef const int32_t[:, ::1] gates
-    cdef const int32_t[::1] outputs
-    cdef uint8_t[::1] kinds
-    cdef int32_t[::1] notes  # of a gate: its last reader, and once its set is stored, where
-    cdef int32_t[::1] pending
+    Sets are numbered in the order of their gates, after the inputs. Each is the union of its *parts*, which are inputs
+    and earlier sets. Listing those takes two passes along the gates, where a search would miss the cache at every step.
+    """
+
+    cdef int32_t[::1] of_rows  # the number of a set or an input, or -1
+    cdef int32_t[::1] parts
+    cdef int64_t[::1] starts, stops  # of each set, among the parts
+    cdef int32_t[::1] notes  # of a set: its last reader, and once it is stored, where
     cdef uint32_t[::1] bitmap
     cdef uint64_t[::1] store
-    cdef Py_ssize_t n_inputs, next_gate, used, held_for_outputs
+    cdef Py_ssize_t n_inputs, n_wires, next_set, used, held_for_outputs
     cdef readonly int64_t work
-    """Gates searched and chunks merged so far."""
+    """Parts and chunks merged so far."""
     cdef readonly int64_t entries
     """The size of the rows gathered so far."""
 
     def __init__(self, circuit):
-        self.gates, self.outputs, self.n_inputs = circuit.gates, circuit.outputs, circuit.n_inputs
-        size = len(circuit.gates) + 1
-        self.kinds = np.zeros(size, np.uint8)
-        self.notes = np.empty(size, np.int32)
-        self.pending = np.empty(size, np.int32)
+        cdef const int32_t[:, ::1] gates = circuit.gates
+        cdef const int32_t[::1] outputs = circuit.outputs
+        cdef Py_ssize_t row
+        self.n_inputs = circuit.n_inputs
+        self.next_set = self.n_wires = self.n_inputs + gates.shape[0]
+        # Only the pages that are written to take up memory.
+        self.notes = np.empty(self.n_wires + 1, np.int32)
+        self.starts, self.stops = np.empty(self.n_wires + 1, np.int64), np.empty(self.n_wires + 1, np.int64)
+        cdef uint32_t[::1] labels = np.zeros(self.n_wires + 1, np.uint32)
+        for row in range(outputs.shape[0]):
+            if outputs[row] >= 0:
+                labels[outputs[row]] = 2u * FOR_EVER + OWN_SET
+        if gates.shape[0]:
+            self.parts = np.empty(self.label(&gates[0, 0], &labels[0]), np.int32)
+            self.list_parts(&gates[0, 0], &labels[0])
+        self.of_rows = np.empty(outputs.shape[0], np.int32)
+        for row in range(outputs.shape[0]):
+            self.of_rows[row] = outputs[row] if outputs[row] < self.n_inputs else labels[outputs[row]] >> 1
         self.bitmap = np.zeros(self.n_inputs // 32 + 1, np.uint32)
-        self.store = np.empty(8 * len(circuit.outputs) + 2 * len(self.bitmap) + 1024, np.uint64)
-        with nogil:
-            self.classify()
+        self.store = np.empty(8 * outputs.shape[0] + 2 * self.bitmap.shape[0] + 1024, np.uint64)
 
-    cdef void classify(self) noexcept nogil:
-        cdef uint8_t *kinds = &self.kinds[0]
-        cdef int32_t *reader = &self.notes[0]
-        cdef Py_ssize_t n_inputs = self.n_inputs, gate, operand, row, side
-        cdef int32_t owner
-        for row in range(self.outputs.shape[0]):
-            gate = self.outputs[row] - n_inputs
-            if gate >= 0:
-                kinds[gate], reader[gate] = STORED, FOR_EVER
-        for gate in range(self.gates.shape[0] - 1, -1, -1):
-            if kinds[gate] == DEAD:
+    cdef int64_t label(self, const int32_t *gates, uint32_t *labels) noexcept nogil:
+        """Until its turn, a gate is labelled with its last reader. Returns the room that all the parts need."""
+        cdef int64_t *stops = &self.stops[0]
+        cdef int32_t *last_readers = &self.notes[0]
+        cdef Py_ssize_t n_inputs = self.n_inputs, first = self.n_wires, wire, side, number
+        cdef uint32_t label, before
+        cdef int64_t room = 0
+        for wire in range(self.n_wires - 1, n_inputs - 1, -1):
+            label = labels[wire]
+            if not label:
                 continue
-            owner = gate if kinds[gate] == STORED else reader[gate]
+            if label & OWN_SET:
+                first -= 1
+                last_readers[first], stops[first] = label >> 1, 2
+                label = 2 * first
+                labels[wire] = label + OWN_SET
+            stops[label >> 1] += 1  # k gates have at most k + 1 parts, and listing them takes a spare place
             for side in range(2):
-                operand = self.gates[gate, side] - n_inputs
-                if operand < 0:
-                    continue
-                if kinds[operand] == DEAD:
-                    kinds[operand], reader[operand] = INNER, owner
-                elif reader[operand] != owner:
-                    kinds[operand], reader[operand] = STORED, max(reader[operand], owner)
+                before = labels[gates[2 * (wire - n_inputs) + side]]
+                labels[gates[2 * (wire - n_inputs) + side]] = max(before, label) | (before != 0) & (before != label)
+        for wire in range(n_inputs):
+            labels[wire] = 2 * wire + OWN_SET
+        for number in range(first, self.n_wires):
+            self.starts[number] = room
+            room += stops[number]
+            stops[number] = self.starts[number]
+        self.next_set = first
+        return room
 
-    cdef inline Set *stored(self, Py_ssize_t gate) noexcept nogil:
-        return <Set *>&self.store[self.notes[gate]]
+    cdef void list_parts(self, const int32_t *gates, const uint32_t *labels) noexcept nogil:
+        cdef int64_t *stops = &self.stops[0]
+        cdef int32_t *parts = &self.parts[0]
+        cdef Py_ssize_t n_inputs = self.n_inputs, n_gates = self.n_wires - n_inputs, gate, side
+        cdef uint32_t label, operand, later
+        cdef int64_t stop
+        for gate in range(n_gates):
+            label = labels[n_inputs + gate]
+            if not label:
+                continue
+            if gate + AHEAD < n_gates and (later := labels[n_inputs + gate + AHEAD]):
+                prefetch(parts + stops[later >> 1])
+            stop = stops[label >> 1]
+            for side in range(2):
+                operand = labels[gates[2 * gate + side]]
+                parts[stop] = operand >> 1
+                stop += operand & OWN_SET
+            stops[label >> 1] = stop
 
-    cdef inline void gather(self, int32_t root) noexcept nogil:
-        """Store the set of a gate: search its inner gates, down to inputs and stored sets."""
-        cdef const int32_t *gates = &self.gates[0, 0]
-        cdef uint8_t *kinds = &self.kinds[0]
+    cdef inline Set *stored(self, Py_ssize_t number) noexcept nogil:
+        return <Set *>&self.store[self.notes[number]]
+
+    cdef inline void gather(self, int32_t number) noexcept nogil:
+        cdef const int32_t *parts = &self.parts[self.starts[number]]
         cdef uint32_t *bitmap = &self.bitmap[0]
-        cdef int32_t *pending = &self.pending[0]
         cdef Set *result = <Set *>&self.store[self.used]
         cdef Set *part
         cdef Chunk *chunks = chunks_of(result)
         cdef Chunk *end = chunks
-        cdef Py_ssize_t n_inputs = self.n_inputs, depth = 1, work = 0, gate, wire, side, k
-        pending[0] = root
-        while depth:
-            depth -= 1
-            gate = pending[depth]
-            work += 1
-            for side in range(2):
-                wire = gates[2 * gate + side]
-                if wire < n_inputs:
-                    end = add_bits(bitmap, end, wire >> 5, 1u << (wire & 31))
-                elif kinds[wire - n_inputs] == INNER:
-                    kinds[wire - n_inputs] = SEARCHED
-                    pending[depth] = wire - n_inputs
-                    depth += 1
-                elif kinds[wire - n_inputs] == STORED:
-                    part = self.stored(wire - n_inputs)
-                    if part.merged_into != root:
-                        part.merged_into = root
-                        work += part.n_chunks
-                        for k in range(part.n_chunks):
-                            end = add_bits(bitmap, end, chunks_of(part)[k].word, chunks_of(part)[k].bits)
+        cdef Py_ssize_t n_inputs = self.n_inputs, n_parts = self.stops[number] - self.starts[number], j, k
+        cdef int64_t work = n_parts
+        for j in range(n_parts):
+            if parts[j] < n_inputs:
+                end = add_bits(bitmap, end, parts[j] >> 5, 1u << (parts[j] & 31))
+            else:
+                prefetch(self.stored(parts[j]))
+        for j in range(n_parts):
+            if parts[j] >= n_inputs and (part := self.stored(parts[j])).merged_into != number:
+                part.merged_into = number
+                work += part.n_chunks
+                for k in range(part.n_chunks):
+                    end = add_bits(bitmap, end, chunks_of(part)[k].word, chunks_of(part)[k].bits)
         for k in range(end - chunks):
             chunks[k].bits = bitmap[chunks[k].word]
             bitmap[chunks[k].word] = 0
-        result[0] = Set(root, self.notes[root], root, end - chunks)
+        result[0] = Set(number, self.notes[number], number, end - chunks)
         if result.last_reader == FOR_EVER:
             self.entries += size_of(result)
             self.held_for_outputs += HEADER + result.n_chunks
-        self.notes[root] = self.used
+        self.notes[number] = self.used
         self.used += HEADER + result.n_chunks
         self.work += work
 
     cdef void drop_unread(self) noexcept nogil:
-        """Close up the store over the sets that no later gate reads."""
+        """Close up the store over the sets that no later one reads."""
         cdef Py_ssize_t place = 0, kept = 0, length
         cdef Set *members
         while place < self.used:
             members = <Set *>&self.store[place]
             length = HEADER + members.n_chunks
-            if members.last_reader >= self.next_gate:
-                self.notes[members.gate] = kept
+            if members.last_reader >= self.next_set:
+                self.notes[members.number] = kept
                 memmove(&self.store[kept], members, length * sizeof(Chunk))
                 kept += length
             place += length
@@ -202,9 +230,9 @@ cdef class SetSweep:
 
         ``max_bytes`` is for the sets that are no row of the pattern.
         """
-        cdef Py_ssize_t n_gates = self.gates.shape[0], largest_set = HEADER + self.bitmap.shape[0] + 1, full
+        cdef Py_ssize_t largest_set = HEADER + self.bitmap.shape[0] + 1, full
         cdef int64_t pause
-        while self.next_gate < n_gates:
+        while self.next_set < self.n_wires:
             PyErr_CheckSignals()
             if self.entries > max_entries or self.work > max_work:
                 return False
@@ -218,39 +246,36 @@ cdef class SetSweep:
                     self.store = larger
             pause, full = min(max_work, self.work + WORK_BETWEEN_SIGNALS), self.store.shape[0] - largest_set
             with nogil:
-                while self.next_gate < n_gates:
-                    if self.kinds[self.next_gate] == STORED:
-                        if self.work > pause or self.used > full:
-                            break
-                        self.gather(self.next_gate)
-                    self.next_gate += 1
+                while self.next_set < self.n_wires and self.work <= pause and self.used <= full:
+                    self.gather(self.next_set)
+                    self.next_set += 1
         return True
 
     def rows(self, int64_t max_entries):
         """After a whole run: the pattern as ``(indices, indptr)``, or None if it would pass the limit."""
-        if self.next_gate < self.gates.shape[0]:
+        if self.next_set < self.n_wires:
             raise ValueError("the sweep is not finished")
-        indptr = np.empty(self.outputs.shape[0] + 1, np.int64)
-        cdef int64_t[::1] starts = indptr
-        cdef Py_ssize_t row, wire
-        self.entries = starts[0] = 0
-        for row in range(self.outputs.shape[0]):
-            wire = self.outputs[row]
-            if wire >= self.n_inputs:
-                self.entries += size_of(self.stored(wire - self.n_inputs))
-            elif wire >= 0:
+        indptr = np.empty(self.of_rows.shape[0] + 1, np.int64)
+        cdef int64_t[::1] row_starts = indptr
+        cdef Py_ssize_t row, number
+        self.entries = row_starts[0] = 0
+        for row in range(self.of_rows.shape[0]):
+            number = self.of_rows[row]
+            if number >= self.n_inputs:
+                self.entries += size_of(self.stored(number))
+            elif number >= 0:
                 self.entries += 1
             if self.entries > max_entries:
                 return None
-            starts[row + 1] = self.entries
+            row_starts[row + 1] = self.entries
 
         indices = np.empty(self.entries, np.int32)
         cdef int32_t[::1] columns = indices
         with nogil:
-            for row in range(self.outputs.shape[0]):
-                wire = self.outputs[row]
-                if wire >= self.n_inputs:
-                    write_members(self.stored(wire - self.n_inputs), &columns[starts[row]])
-                elif wire >= 0:
-                    columns[starts[row]] = wire
+            for row in range(self.of_rows.shape[0]):
+                number = self.of_rows[row]
+                if number >= self.n_inputs:
+                    write_members(self.stored(number), &columns[row_starts[row]])
+                elif number >= 0:
+                    columns[row_starts[row]] = number
         return indices, indptr

@@ -16,7 +16,7 @@ from sparsetrace.tape.stretches cimport Stretch, stretches_in
 import numpy as np
 
 
-cdef extern from "bitcount.h" nogil:
+cdef extern from "intrinsics.h" nogil:
     int count_bits(uint32_t bits)
 
 

@@ -1,7 +1,7 @@
 """Patterns by index sets over the tape.
 
 Sets are stored only for the outputs, and for gates that several stored sets need. Every other gate is
-searched once, so a sum or a recurrence of any length costs its length. A set is a list of 32-bit pieces of a
+visited once, so a sum or a recurrence of any length costs its length. A set is a list of 32-bit pieces of a
 bitmap, which suits sparse and dense sets alike, and is dropped after its last reader.
 """
 
@@ -26,7 +26,7 @@ class IndexSets:
         self._shape, self._max_entries = circuit.shape, min(max_entries, NO_LIMIT)
 
     def pattern(self, max_work: int = NO_LIMIT) -> csr_array | None:
-        """The pattern, or None if it takes too much memory, or more work in all: a unit a gate or a piece of a set."""
+        """The pattern, or None if it takes too much memory, or more work in all: a unit a part or a piece of a set."""
         finished = self._sweep.run(self._max_entries, max_work, WORKING_BYTES)
         rows = self._sweep.rows(self._max_entries) if finished else None
         if self._sweep.entries > self._max_entries:

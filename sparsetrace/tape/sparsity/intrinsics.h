@@ -1,6 +1,6 @@
-/* Counting bits, on every compiler and with no special instruction set. */
-#ifndef SPARSETRACE_BITCOUNT_H
-#define SPARSETRACE_BITCOUNT_H
+/* Counting bits and prefetching, on every compiler and with no special instruction set. */
+#ifndef SPARSETRACE_INTRINSICS_H
+#define SPARSETRACE_INTRINSICS_H
 
 #include <stdint.h>
 
@@ -10,7 +10,7 @@ static inline int count_bits(uint32_t bits) {
     return (((bits + (bits >> 4)) & 0x0f0f0f0fu) * 0x01010101u) >> 24;
 }
 
-/* The position of the lowest set bit. There must be one. */
+/* `lowest_bit` gives the position of the lowest set bit. There must be one. */
 #ifdef _MSC_VER
 #include <intrin.h>
 static inline int lowest_bit(uint64_t bits) {
@@ -18,8 +18,10 @@ static inline int lowest_bit(uint64_t bits) {
     _BitScanForward64(&position, bits);
     return (int)position;
 }
+static inline void prefetch(const void *address) {}
 #else
 static inline int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
+static inline void prefetch(const void *address) { __builtin_prefetch(address); }
 #endif
 
 #endif
