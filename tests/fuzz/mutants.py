@@ -17,7 +17,7 @@ class Mutant(NamedTuple):
     new: str
 
 
-TABLE, RULES, SWEEPS = "rules/table.h", "rules/rules.h", "tape/evaluation/sweeps.h"
+TABLE, RULES, SWEEPS = "rules/table.h", "rules/rules.h", "tape/evaluation/sweeps.hpp"
 PATHS, RUN, BUFFERS = "frontend/control/paths.py", "frontend/running/runs.py", "frontend/values/buffers.py"
 TRACE = "frontend/values/trace.py"
 

@@ -16,6 +16,7 @@
 #include <memory>
 
 #include "assembly.hpp"
+#include "range.hpp"
 #include "schedule.hpp"
 
 namespace sparsetrace {
@@ -41,15 +42,25 @@ inline void check_layout(const Layout &layout, size_t n_rows) {
     }
 }
 
+// Folding may hide it from a run.
+inline bool has_huge_constant(const Tape &tape, const vector<Node> &nodes) {
+    return std::any_of(nodes.begin(), nodes.end(), [&](const Node &node) {
+        if (!node.is_step() || !node.is(LINEAR) || is_always_linear(node.op)) return false;
+        auto [by_a, by_b] = slopes_of(tape, nodes, node);
+        return fabs(by_a) > LEAST_HUGE || fabs(by_b) > LEAST_HUGE;
+    });
+}
+
 inline Plan make_plan(const Tape &tape, int order, bool weighted, const Layout &layout, int64_t max_bytes,
                       Kernel &kernel) {
     int64_t spare_bytes = max_bytes - BYTES_PER_NODE * length(tape.ops) - BYTES_PER_ENTRY * length(layout.indices);
     if (spare_bytes < 0) throw NotWorthwhile();
     vector<Node> nodes = read_nodes(tape);
+    kernel.has_huge_constant = has_huge_constant(tape, nodes);
     int64_t budget = LEAST_BUDGET + BUDGET_PER_NODE * nodes.size() + BUDGET_PER_ENTRY * layout.indices.size();
-    Index n_arguments =
+    kernel.n_arguments =
         tape.n_inputs + tape.n_parameters + length(tape.changing) + (weighted ? length(tape.outputs) : 0);
-    Plan plan(n_arguments, std::min({budget, MOST_BUDGET, spare_bytes / BYTES_PER_PRODUCT}), order == 0);
+    Plan plan(kernel.n_arguments, std::min({budget, MOST_BUDGET, spare_bytes / BYTES_PER_PRODUCT}), order == 0);
     plan.results.reserve(order ? layout.indices.size() : tape.outputs.size());
     Assembler assembler(tape, nodes, plan, order);
     if (order) kernel.limit = assembler.add_bounds(), kernel.n_bounded_inputs = tape.n_inputs;
@@ -68,8 +79,10 @@ inline Kernel *compile(const Tape &tape, int order, bool weighted, const Layout 
     if (kernel->result_size > INT32_MAX || std::max(tape.ops.size(), tape.outputs.size()) > MOST_BUDGET) return nullptr;
     try {
         if (order) check_layout(layout, order == 1 ? tape.outputs.size() : tape.n_inputs);
+        forget_range();
         Plan plan = make_plan(tape, order, weighted, layout, max_bytes, *kernel);
         Scheduler(plan, *kernel).run();
+        kernel->has_left_range = has_left_range();
     } catch (const NotWorthwhile &) {
         return nullptr;
     } catch (const std::bad_alloc &) {

@@ -83,10 +83,10 @@ public:
             return {1, make(op == OP_sin ? SINE : COSINE, plain(a), NONE, NONE, 0, 0, op)};
         if (op == OP_power && b.is_constant() && is_simple_exponent(b.factor)) return {1, raised(plain(a), b.factor)};
         if (op == OP_power && b.is_constant() && b.factor < -1)
-            return quick(op, {1, make(NEAR_RECIPROCAL, plain(a))}, {-b.factor, ONE});
+            return quick(op, {1, make(OP_reciprocal, plain(a))}, {-b.factor, ONE});
         if (op == OP_expit) {
-            Term growth = quick(OP_exp, {-a.factor, a.symbol}, UNIT);
-            return {1, make(OP_reciprocal, linear(growth, UNIT))};
+            Term decay = quick(OP_exp, {-fabs(a.factor), make(OP_absolute, a.symbol)}, UNIT);  // which is never huge
+            return {1, make(LOGISTIC, plain(a), decay.symbol)};
         }
         if (!numpy_loops[op].function) return column(op, VALUE, a, b);
         return {1, make(NUMPY_LOOP, plain(a), RULE_ARITY[op] == 2 ? plain(b) : NONE, NONE, 0, 0, op)};
@@ -96,7 +96,7 @@ public:
         if (exponent == 0) return ONE;
         if (exponent == 1) return base;
         if (exponent == 0.5) return make(OP_sqrt, base);
-        if (exponent < 0) return make(NEAR_RECIPROCAL, raised(base, -exponent));
+        if (exponent < 0) return make(OP_reciprocal, raised(base, -exponent));
         double part = exponent != floor(exponent) ? 0.5 : fmod(exponent, 2) ? 1 : exponent / 2;
         return make(OP_multiply, raised(base, part), raised(base, exponent - part));
     }
@@ -122,7 +122,7 @@ struct Symbol {
 
     // A division is slow, and a reciprocal is often shared.
     friend Symbol operator/(Symbol a, Symbol b) {
-        Index inverse = b.term.is_constant() ? ONE : a.expressions->make(NEAR_RECIPROCAL, b.term.symbol);
+        Index inverse = b.term.is_constant() ? ONE : a.expressions->make(OP_reciprocal, b.term.symbol);
         return a * a.with(Term{1 / b.term.factor, inverse});
     }
 
@@ -181,7 +181,6 @@ Term derive(Formula formula, int op, Column column, Symbol a, Symbol b, Symbol y
 }
 
 inline Term partial_derivative(int op, Column column, Symbol a, Symbol b, Symbol y) {
-    if (op == OP_reciprocal) y = 1 / a;  // the one that gives up on huge numbers
     switch (code_of(op, column)) {
 #define CASE(name, column, formula) \
     case code_of(OP_##name, column): return derive(FORMULA(formula), op, column, a, b, y);

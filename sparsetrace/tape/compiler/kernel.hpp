@@ -23,7 +23,7 @@ enum Code {
     COMBINE,                                // k * a + l * b
     PRODUCT_ADD,                            // k * a * b + l * c
     ABSOLUTE_PRODUCT,                       // a * b, or 0 if either is 0
-    NEAR_RECIPROCAL,                        // 1 / a, or NaN if a is huge
+    LOGISTIC,                               // expit(a), where b is exp(-|a|)
     SINE,                                   // these three may differ from the C library in the last bits
     COSINE,
     NUMPY_LOOP,  // of the rule `rule`
@@ -157,8 +157,10 @@ struct Kernel {
     vector<std::pair<Index, double>> constant_slots;
 
     Index n_slots = 0, n_register_cells = 0;
-    Index n_bounded_inputs = 0;
+    Index n_arguments = 0, n_bounded_inputs = 0;
     double limit = INFINITY;  // values below it cannot make an output overflow
+    bool has_left_range = false;  // in folding constants
+    bool has_huge_constant = false;
     size_t result_size = 0;
     int64_t cost = 0;  // roughly in cycles
 };

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "expressions.hpp"
+#include "range.hpp"
 
 #ifdef __GNUC__
 #define INLINED inline __attribute__((always_inline))
@@ -29,6 +30,14 @@ INLINED bool all_below(const double *values, ptrdiff_t count, double limit) {
     for (ptrdiff_t k = 0; k < count; k++) beyond |= fabs(values[k]) < limit ? 0 : -1;
     return !beyond;
 }
+
+INLINED bool any_huge(const double *values, ptrdiff_t count) {
+    int64_t found = 0;
+    for (ptrdiff_t k = 0; k < count; k++) found |= is_huge(values[k]) ? -1 : 0;
+    return found;
+}
+
+INLINED double logistic(double a, double decay) { return (a < 0 ? decay : 1) / (1 + decay); }
 
 INLINED double absolute_product(double a, double b) {
     double product = a * b;

@@ -1,4 +1,5 @@
-// Runs a kernel, without care for infinities. A run *fails* where a guard does, or where a number is not finite.
+// Runs a kernel, without care for infinities. A run *fails* where a guard does, where a number is not finite, or
+// where doubles may be too narrow, as range.hpp tells.
 #pragma once
 
 #include <atomic>
@@ -16,14 +17,12 @@
 
 namespace sparsetrace {
 
-// Beyond 1e100 a derivative could underflow unseen. A NaN fails the run, and the sweeps then take it in other units.
-inline double near_reciprocal(double a) { return 1 / a + 0 * (a * 1e208); }
-
 constexpr int64_t COST_PER_THREAD = 400000;  // starting a thread has to pay
 
 // The memory of one run at a time.
 struct Workspace {
     Numbers slots, registers;
+    bool has_left_range = false;  // in the last run, so that the next is likely to
 
     explicit Workspace(const Kernel &kernel) : slots(kernel.n_slots), registers(kernel.n_register_cells) {
         std::fill_n(slots.begin(), FIRST_ARGUMENT, 1);
@@ -38,6 +37,16 @@ struct Run {
     double *slots;
     const double *expected;  // by the guards
     double *result;
+    bool seeks_huge;  // which takes time
+    mutable std::atomic<bool> has_left_range{false}, has_met_huge{false};
+
+    void note_range() const {
+        if (sparsetrace::has_left_range()) has_left_range.store(true, std::memory_order_relaxed);
+    }
+
+    void note_sizes(const double *values, ptrdiff_t count) const {
+        if (seeks_huge && any_huge(values, count)) has_met_huge.store(true, std::memory_order_relaxed);
+    }
 };
 
 VECTORISED static bool run_tiles(const Run &run, const Step &step, double *registers) {
@@ -61,18 +70,22 @@ VECTORISED static bool run_tiles(const Run &run, const Step &step, double *regis
             case ABSOLUTE_PRODUCT:
                 fill_blocks(y, count, [=](ptrdiff_t i) { return absolute_product(a[i], b[i]); });
                 break;
-            case NEAR_RECIPROCAL: fill_blocks(y, count, [=](ptrdiff_t i) { return near_reciprocal(a[i]); }); break;
+            case LOGISTIC: fill_blocks(y, count, [=](ptrdiff_t i) { return logistic(a[i], b[i]); }); break;
             case SINE:
             case COSINE: fill_sines(y, a, count, next.code == COSINE); break;
-            case NUMPY_LOOP: call_numpy(next.rule, y, a, b, count); break;
+            case NUMPY_LOOP:
+                run.note_range();  // some of them clear the flags
+                call_numpy(next.rule, y, a, b, count);
+                break;
             case BOUND:
                 if (!all_below(a, count, kernel.limit)) return false;
-                break;
+                continue;
             default:
                 with_column(next.code, [=](auto formula) {
                     fill_blocks(y, count, [=](ptrdiff_t i) { return formula(a[i], b[i]); });
                 });
             }
+            run.note_sizes(y, count);
         }
     }
     return true;
@@ -81,6 +94,9 @@ VECTORISED static bool run_tiles(const Run &run, const Step &step, double *regis
 inline bool run_slices(const Run &run, const Step &step) {
     double *destination = step.writes_result ? run.result : run.slots;
     bool finite = pack_loops.add_slices(run.kernel, step, run.slots, destination);
+    if (run.seeks_huge && !step.writes_result)
+        for (Slice slice : part_of(run.kernel.slices, step.start, step.stop))
+            run.note_sizes(fetch<Pack>(run.slots, run.kernel.indices.data(), slice.destination).lanes, LANES);
     return finite || !step.writes_result;
 }
 
@@ -100,13 +116,14 @@ inline double scalar_by_code(const Run &run, ScalarInstruction next) {
     if (next.code == SUM || next.code == RESULT_SUM) return add_products(run, next);
     double a = run.slots[next.a], b = run.slots[next.b], y = a;
     if (next.code == ABSOLUTE_PRODUCT) return absolute_product(a, b);
-    if (next.code == NEAR_RECIPROCAL) return near_reciprocal(a);
+    if (next.code == LOGISTIC) return logistic(a, b);
     bool is_quick = next.code == SINE || next.code == COSINE || next.code == NUMPY_LOOP;
     with_column(is_quick ? next.rule : next.code, [&](auto formula) { y = formula(a, b); });
     return y;
 }
 
-inline bool run_scalars(const Run &run, const Step &step) {
+template <bool seeks_huge>
+bool run_scalars(const Run &run, const Step &step) {
     Span<const ScalarInstruction> scalars = part_of(run.kernel.scalars, step.start, step.stop);
     const Index *extra = run.kernel.extras.data() + step.first;
     double *slots = run.slots, y = 0, a, b, k, l;
@@ -132,6 +149,7 @@ inline bool run_scalars(const Run &run, const Step &step) {
             }
         }
         slots[now.y] = y;
+        if (seeks_huge) run.note_sizes(slots + now.y, 1);
     }
     return true;
 }
@@ -148,7 +166,7 @@ inline bool run_step(const Run &run, const Step &step, double *registers) {
     switch (step.kind) {
     case Step::TILES: return run_tiles(run, step, registers);
     case Step::SLICES: return run_slices(run, step);
-    case Step::SCALARS: return run_scalars(run, step);
+    case Step::SCALARS: return run.seeks_huge ? run_scalars<true>(run, step) : run_scalars<false>(run, step);
     case Step::CHECKS: return run_checks(run);
     case Step::CLEAR: std::fill(run.result + step.start, run.result + step.stop, 0);
     }
@@ -162,11 +180,13 @@ inline bool run_in_threads(const Run &run, Workspace &workspace, int n_threads) 
     std::atomic<Index> taken{0}, done{0};
     std::atomic<bool> failed{false};
     auto work = [&](size_t thread) {
+        forget_range();
         for (Index k; !failed && (k = taken++) < length(steps); done++) {
             while (done < steps[k].after && !failed) std::this_thread::yield();
             if (failed || !run_step(run, steps[k], workspace.registers.data() + thread * run.kernel.n_register_cells))
                 failed = true;
         }
+        run.note_range();
     };
     vector<std::thread> threads;
     threads.reserve(n_threads);
@@ -180,16 +200,26 @@ inline bool run_in_threads(const Run &run, Workspace &workspace, int n_threads) 
     return !failed;
 }
 
+inline bool run_steps(const Run &run, Workspace &workspace, int workers) {
+    if (int64_t n_threads = std::min<int64_t>(workers, run.kernel.cost / COST_PER_THREAD); n_threads > 1)
+        return run_in_threads(run, workspace, int(n_threads));
+    forget_range();
+    for (const Step &step : run.kernel.steps)
+        if (!run_step(run, step, workspace.registers.data())) return false;
+    run.note_range();
+    return true;
+}
+
 // The arguments are in the workspace. Returns false if the run fails.
 inline bool run_kernel(const Kernel &kernel, Workspace &workspace, const double *expected, double *result,
                        int workers) {
-    Run run{kernel, workspace.slots.data(), expected, result};
-    if (!inputs_are_bounded(run)) return false;
-    if (int64_t n_threads = std::min<int64_t>(workers, kernel.cost / COST_PER_THREAD); n_threads > 1)
-        return run_in_threads(run, workspace, int(n_threads));
-    for (const Step &step : kernel.steps)
-        if (!run_step(run, step, workspace.registers.data())) return false;
-    return true;
+    Run run{kernel, workspace.slots.data(), expected, result, workspace.has_left_range};
+    if (!inputs_are_bounded(run) || !run_steps(run, workspace, workers)) return false;
+    workspace.has_left_range = run.has_left_range || kernel.has_left_range;
+    if (!workspace.has_left_range) return true;
+    if (!run.seeks_huge) return run_kernel(kernel, workspace, expected, result, workers);
+    run.note_sizes(workspace.arguments(), kernel.n_arguments);
+    return !run.has_met_huge && !kernel.has_huge_constant;
 }
 
 }  // namespace sparsetrace

@@ -1,4 +1,4 @@
-"""A graph compiled to a schedule of steps, and the sweeps that run it. The steps themselves are in sweeps.h."""
+"""A graph compiled to a schedule of steps, and the sweeps that run it. The steps themselves are in sweeps.hpp."""
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
@@ -12,9 +12,11 @@ from sparsetrace.tape.dots cimport OP_dot
 import numpy as np
 
 
-cdef extern from "sweeps.h" nogil:
+cdef extern from "passes.hpp" namespace "sparsetrace" nogil:
     enum:
         MAX_WIDTH, OP_output, OP_guard, OP_row
+
+    const double LEAST_HUGE
 
     ctypedef struct Step:
         int32_t code, y, a, b
@@ -32,21 +34,25 @@ cdef extern from "sweeps.h" nogil:
         Py_ssize_t seed_stride, product_stride
         int order
         const double *weights
-        double *scalars
-        double *lanes
-        double *stack
+        void *memory
+        Py_ssize_t first_scalar, stack_top
+        bint is_wide, has_left_range
         const int32_t *lists
         int32_t *moving
         double *dots
         bint knows_dots
 
-    void PREFETCH(const void *pointer, Py_ssize_t bytes)
-    int CODE(int op, int active)
+    ctypedef struct Wide:
+        pass
+
+    void PREFETCH "PREFETCH"(const void *pointer, Py_ssize_t bytes)
+    int CODE "CODE"(int op, int active)
     bint is_sum(int op)
     int stack_scalars(int op, int active)
     int stack_lanes(int op, int active)
     bint sweep_forward(Sweep *sweep, const Step *start, const Step *end, int width)
     void sweep_backward(Sweep *sweep, const Step *start, const Step *end, int width)
+    bint meets_huge_number(Sweep *sweep, const Step *start, const Step *end)
 
 
 cdef enum:
@@ -112,36 +118,28 @@ cdef class Program:
         return len(graph.values) == self.n_values
 
     def values(self, point):
-        cdef Workspace work = Workspace(self, point, 0, 0)
+        cdef Workspace work = Workspace(self, point, 0, 0, False)
         work.forward(0)
         return work.outputs
 
     def jvp(self, point, seed):
-        cdef Workspace work = Workspace(self, point, 0, seed.shape[1])
-        product = work.attach(seed, self.n_inputs, self.n_outputs)
-        if not seed.shape[1]:
-            work.forward(0)
-        while work.next_chunk():
-            work.forward(work.width)
-        return work.outputs, product
+        return self.product(point, 0, seed, None)
 
     def vjp(self, point, seed):
-        cdef Workspace work = Workspace(self, point, 1, seed.shape[1])
-        product = work.attach(seed, self.n_outputs, self.n_inputs)
-        work.forward(0)
-        while work.next_chunk():
-            work.backward()
-        return work.outputs, product.T
+        outputs, product = self.product(point, 1, seed, None)
+        return outputs, product.T
 
     def hvp(self, point, seed, weights):
-        cdef Workspace work = Workspace(self, point, 2, seed.shape[1])
-        work.sweep.weights = start_of(weights, self.n_outputs, "weights")
-        product = work.attach(seed, self.n_inputs, self.n_inputs)
-        if not seed.shape[1]:
-            return self.values(point), product
-        while work.next_chunk():
-            work.forward(work.width)
-            work.backward()
+        return self.product(point, 2, seed, weights)
+
+    cdef tuple product(self, point, int order, seed, weights):
+        """``order`` is that of the derivatives on the stack."""
+        cdef Workspace work = Workspace(self, point, order, seed.shape[1], False)
+        product = work.multiply(seed, weights)
+        if work.sweep.has_left_range and work.has_huge_factor(seed, weights):
+            work = product = None  # the memory may be needed
+            work = Workspace(self, point, order, seed.shape[1], True)
+            product = work.multiply(seed, weights)
         return work.outputs, product
 
 
@@ -157,12 +155,12 @@ cdef class Workspace:
     cdef const double[:, ::1] seed
     cdef const int32_t[::1] colors
     cdef double[:, ::1] product
-    cdef double *stack_start
-    cdef Py_ssize_t columns, done
+    cdef Py_ssize_t columns, done, number_bytes
     cdef int width
 
-    def __cinit__(self, Program program, point, int order, Py_ssize_t columns):
+    def __cinit__(self, Program program, point, int order, Py_ssize_t columns, bint is_wide):
         self.program, self.columns, self.sweep.order = program, columns, order
+        self.sweep.is_wide, self.number_bytes = is_wide, sizeof(Wide) if is_wide else sizeof(double)
         self.outputs = np.empty(program.n_outputs)
         self.sweep.outputs = <double *>start_of(self.outputs, program.n_outputs, "outputs")
         self.sweep.inputs = start_of(point.inputs, program.n_inputs, "inputs")
@@ -171,20 +169,52 @@ cdef class Workspace:
         self.sweep.check_guards = point.replayed
 
         cdef Py_ssize_t lanes = program.n_slots + (program.n_stack_lanes if order == 2 else 0)
-        cdef Py_ssize_t affordable = LANE_BYTES // (sizeof(double) * max(lanes, 1))
+        cdef Py_ssize_t affordable = LANE_BYTES // (self.number_bytes * max(lanes, 1))
         self.width = (
             MAX_WIDTH if columns > 8 and affordable >= MAX_WIDTH
             else 8 if columns > 4 and affordable >= 8
             else 4 if columns > 1 and affordable >= 4
             else 1
         )
-        self.scratch = np.empty(8 + lanes * self.width + program.n_slots + (program.n_stack_scalars if order else 0))
-        self.sweep.lanes = <double *>((<uintptr_t>&self.scratch[0] + 63) // 64 * 64)  # on a cache line
-        self.sweep.scalars = self.sweep.lanes + program.n_slots * self.width
-        self.stack_start = self.sweep.scalars + program.n_slots
+        cdef Py_ssize_t numbers = lanes * self.width + program.n_slots + (program.n_stack_scalars if order else 0)
+        self.scratch = np.empty(8 + numbers * self.number_bytes // sizeof(double))
+        self.sweep.memory = <void *>((<uintptr_t>&self.scratch[0] + 63) // 64 * 64)  # on a cache line
+        self.sweep.first_scalar = program.n_slots * self.width
         if program.n_dots:
             self.dots, self.moving = np.empty(program.n_dots), np.empty(program.longest_list + 1, np.int32)
             self.sweep.lists, self.sweep.moving = &program.lists[0], &self.moving[0]
+
+    cdef multiply(self, seed, weights):
+        cdef Py_ssize_t n = self.program.n_inputs, m = self.program.n_outputs
+        cdef int order = self.sweep.order
+        if order == 2:
+            self.sweep.weights = start_of(weights, m, "weights")
+        product = self.attach(seed, m if order == 1 else n, n if order else m)
+        if not self.columns:
+            self.sweep.order = 0
+        if order == 1 or not self.columns:
+            self.forward(0)
+        while self.next_chunk():
+            if order != 1:
+                self.forward(self.width)
+            if order:
+                self.backward()
+        return product
+
+    cdef bint has_huge_factor(self, seed, weights) except -1:
+        cdef Py_ssize_t start, count
+        cdef const Step *steps
+        for given in seed, weights:
+            if isinstance(given, np.ndarray) and (abs(given) > LEAST_HUGE).any():
+                return True
+        self.sweep.dots = &self.dots[0] if self.program.n_dots else NULL
+        for start in range(0, self.program.n_steps, self.program.steps_between_interrupts):
+            steps = <const Step *>&self.program.steps[start, 0]
+            count = min(self.program.n_steps - start, self.program.steps_between_interrupts)
+            if meets_huge_number(&self.sweep, steps, steps + count):
+                return True
+            PyErr_CheckSignals()
+        return False
 
     cdef attach(self, seed, Py_ssize_t seed_rows, Py_ssize_t product_rows):
         """Take the seed, and return the array that will hold the product."""
@@ -215,7 +245,7 @@ cdef class Workspace:
         cdef Py_ssize_t start = 0, count
         cdef const Step *steps
         cdef bint on_path
-        self.sweep.stack = self.stack_start
+        self.sweep.stack_top = self.sweep.first_scalar + self.program.n_slots
         self.sweep.dots = &self.dots[0] if self.program.n_dots else NULL
         while start < self.program.n_steps:
             steps = <const Step *>&self.program.steps[start, 0]
@@ -234,7 +264,7 @@ cdef class Workspace:
         cdef Sweep sweep = self.sweep
         cdef Py_ssize_t stop = self.program.n_steps, count
         cdef const Step *steps
-        memset(sweep.lanes, 0, self.program.n_slots * (self.width + 1) * sizeof(double))  # the scalars too
+        memset(sweep.memory, 0, self.program.n_slots * (self.width + 1) * self.number_bytes)  # the scalars too
         while stop:
             count = min(stop, self.program.steps_between_interrupts)
             stop -= count
@@ -242,4 +272,5 @@ cdef class Workspace:
             with nogil:
                 sweep_backward(&sweep, steps, steps + count, self.width)
             PyErr_CheckSignals()
+        self.sweep.has_left_range = sweep.has_left_range
         return 0
