@@ -267,7 +267,7 @@ cdef class Shortcut:
         slots = {name: member for name, member in members.items() if type(member) is MemberDescriptorType}
         names = list(getattr(value, "__dict__", slots))
         is_computed = any([hasattr(type(member), "__set__") for name, member in members.items() if name not in slots])
-        if structure.is_constructed or is_computed or not items or set(names) != set(items):
+        if structure.derivation is not None or is_computed or not items or set(names) != set(items):
             return Nothing()
         return RecordOf(type(value), slots or None, DictOf(names, [items[name] for name in names]))
 

@@ -13,6 +13,7 @@ from sparsetrace.frontend.arguments.inputs import Dresses, Inputs, KeyOrders, re
 from sparsetrace.frontend.arguments.outputs import Outputs, plain_outputs
 from sparsetrace.frontend.arguments.real_form import REAL_FORM
 from sparsetrace.frontend.arguments.structure import Leaf, is_container, is_number, leaves, map_leaves, name_entry
+from sparsetrace.frontend.arguments.withheld import WithheldError, last_read, not_reproduced
 from sparsetrace.frontend.frames.stack import source_of
 from sparsetrace.frontend.values._values import Traced
 
@@ -117,7 +118,7 @@ class Call:
         args = list(self.args)
         for position, structure in self.structures.items():
             vector = inputs if position in self.argnums else parameters
-            args[position] = rebuilt(args[position], structure, vector, make_leaf, dresses)
+            args[position] = rebuilt(f"argument {position}", args[position], structure, vector, make_leaf, dresses)
         if self.out is not None and self.out not in self.argnums + self.varying:
             args[self.out] = map_leaves(
                 lambda _, array: make_leaf(array, array.astype(np.result_type(array, inputs.dtype))),
@@ -129,12 +130,15 @@ class Call:
 
     def result(self, args: list[Any], through: Callable[..., Any] | None = None) -> Any:
         """Call f with these positional arguments, or have ``through`` do so, and return its outputs as it gave them."""
+        before = last_read.get()
         try:
             returned = self.f(*args, **self.kwargs) if through is None else through(self.f, *args, **self.kwargs)
         except (AttributeError, LookupError, TypeError) as error:
             for conversion in self._conversions[:_MOST_NOTES]:
                 error.add_note(self.named(conversion))
             raise
+        if (read := last_read.get()) is not before and read:
+            raise not_reproduced(*read)
         return returned if self.out is None else args[self.out]
 
     @property
@@ -167,7 +171,7 @@ class Call:
         try:
             return self.result(self.plain_arguments(point))
         except Exception as error:
-            if (source := source_of(error)) and source.is_users and source.is_raise:
+            if type(error) is WithheldError or ((source := source_of(error)) and source.is_users and source.is_raise):
                 raise
             try:
                 result = self.result(self.arguments(*point, _plain_leaf, None))

@@ -5,9 +5,13 @@ import gc
 import numbers
 from collections import deque
 from collections.abc import Iterator, Mapping
+from datetime import date
 from enum import Enum
 from functools import cached_property, partial
-from types import CellType, FunctionType, MethodType, ModuleType
+from logging import Logger
+from pathlib import PurePath
+from threading import Lock, RLock
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,6 +22,8 @@ from sparsetrace.frontend.values._adoption import trace_of
 
 _ROUNDING = 1e-14
 _ATOMS = numbers.Number, np.generic, str, bytes, type(None), Enum, type, ModuleType, range, slice, np.dtype, np.ufunc
+_ATOMS += Logger, PurePath, BuiltinFunctionType, CodeType  # type: ignore[assignment]
+_WITHOUT_NUMBERS = tuple, list, dict, set, frozenset, deque, date, type(Lock()), type(RLock())  # of their own
 
 
 def is_record(value: object) -> bool:
@@ -57,7 +63,7 @@ def copied(value: Any, outer: tuple[int, ...] = ()) -> Any:
 
 def rebound(copy: Any, original: object) -> Any:
     """The copy. The methods and closures among its attributes now refer to it, where they did to the original."""
-    for name, item in attributes_of(copy).items():
+    for name, item in attributes_of(copy).items() if original is not None else ():
         if type(item) is MethodType and item.__self__ is original:
             with_attributes(copy, {name: MethodType(item.__func__, copy)})
         elif type(item) is FunctionType and any(_held_by(cell) is original for cell in item.__closure__ or ()):
@@ -100,6 +106,20 @@ def reachable(value: object, beyond: object) -> Iterator[object]:
             yield item
             if trace_of(item) is None:
                 waiting += _parts(item).values() or (() if isinstance(item, _ATOMS) else gc.get_referents(item))
+
+
+def may_hold_floats(value: object, owner: object) -> bool:
+    """Other than by way of its owner. A compiled object, such as a factorisation, may hold anything."""
+    return any(map(_may_be_floats, reachable(value, owner)))
+
+
+def _may_be_floats(value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "fcV"
+    if isinstance(value, numbers.Number):
+        return not isinstance(value, numbers.Integral)
+    is_open = isinstance(value, (*_ATOMS, *_WITHOUT_NUMBERS)) or callable(value) or hasattr(value, "__dict__")
+    return not (is_open or _parts(value))
 
 
 def _held_by(cell: CellType) -> object:

@@ -1,7 +1,6 @@
 """Takes the chosen arguments apart into a flat vector, and makes arguments like them from other numbers."""
 
 import numbers
-from collections import OrderedDict, UserDict, defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from sparsetrace.errors import BLACK_BOX, TracingError
-from sparsetrace.frontend.arguments.contents import attributes_of, is_record, rebound, with_attributes
+from sparsetrace.frontend.arguments.containers import container_of, table_around, table_derivation
+from sparsetrace.frontend.arguments.contents import is_record, rebound
+from sparsetrace.frontend.arguments.derivation import Derivation
 from sparsetrace.frontend.arguments.real_form import as_parts, numbers_in
 from sparsetrace.frontend.arguments.records import Record, input_record, is_variable
 from sparsetrace.frontend.arguments.structure import (
@@ -20,14 +21,14 @@ from sparsetrace.frontend.arguments.structure import (
     labeled_items,
     like_sequence,
 )
-from sparsetrace.frontend.arguments.tables import description_of, is_table, like_table
+from sparsetrace.frontend.arguments.tables import description_of, is_table
 from sparsetrace.frontend.arguments.wrappers import wrapper_of
 from sparsetrace.frontend.values._adoption import trace_of
 
 KeyOrders = dict[tuple[str, frozenset[Hashable]], list[Hashable]]
 """For the label and the keys of each dict, the order in which those keys first came."""
 Dresses = dict[str, Callable[[Any], Any]]
-"""By the label of a leaf, what makes an object of the leaf's own class from an array of numbers."""
+"""By the label of a leaf or a container, what makes an object of its own class from a bare array or container."""
 _NO_NUMBERS = np.empty(0)
 _PLAIN = np.ndarray, float, list
 
@@ -37,7 +38,7 @@ class Inputs:
 
     ``shared`` holds what their copies have in common with them besides numbers, such as a dataclass's other fields.
     ``conversions`` says which leaves f gets as something else than they were, in case it should fail for that.
-    They are *dressed* if f gets a leaf or a mapping in a class of its own, and not as a bare array or dict.
+    They are *dressed* if f gets a leaf or a container in a class of its own, and not as a bare array or dict.
     """
 
     def __init__(self, key_orders: KeyOrders | None = None) -> None:
@@ -63,23 +64,24 @@ class Inputs:
             return Constant(value)
         if type(value) is np.ndarray or not is_branch(value):
             return self._add_leaf(label, value)
+        if not is_container(value):
+            return self._add_record(label, value)
+        if container := container_of(value):
+            self._dress(label, partial(container.around, value), container, container.derivation)
+        elif type(value) is not dict and isinstance(value, Mapping):
+            self.conversions.append(f"{label} is a {type(value).__name__}, which reaches f as a plain dict.")
         if isinstance(value, Mapping):
             items = dict(value.items())
-            if type(value) is not dict and _keeps_its_class(value):
-                self.shared.append((type(value), _other_attributes(value), _aliases(value)))
-                self.is_dressed = True
             return {key: self.add(f"{label}[{key!r}]", items[key]) for key in self._keys(label, items)}
-        if isinstance(value, tuple | list):
-            return like_sequence(value, [self.add(*each) for each in labeled_items(label, value)])
-        return self._add_record(label, value)
+        return like_sequence(value, [self.add(*each) for each in labeled_items(label, value)])
 
     def _add_record(self, label: str, value: Any) -> Record:
         if any(value is outer for outer in self._records):
             raise TypeError(f"{label} refers back to a dataclass that holds it, so its numbers cannot be listed")
         record = input_record(value)
-        self.shared.append((record.cls, record.constants))
+        self.shared.append((record.cls, record.derivation or record.constants))
         self.record_classes.add(record.cls)
-        self.runs_constructors |= record.is_constructed
+        self.runs_constructors |= record.derivation is not None
         self._records.append(value)
         variables = {name: self.add(f"{label}.{name}", item) for name, item in record.variables.items()}
         self._records.pop()
@@ -100,18 +102,20 @@ class Inputs:
     def _add_foreign(self, label: str, value: Any) -> None:
         if is_table(value):
             self.tables[label] = value.axes
-            self._dress(label, partial(like_table, value), description_of(value))
+            derivation = table_derivation(value)
+            self._dress(label, partial(table_around, value, derivation), description_of(value), derivation)
         elif wrapper := wrapper_of(value):
-            self._dress(label, wrapper.around, wrapper)
+            self._dress(label, wrapper.around, wrapper, wrapper.derivation)
         else:
             conversion = f"{label} is a {type(value).__name__}, which reaches f as a plain array."
             if self._records:  # it may well be data, whose mask or unit matters
                 raise TypeError(f"{conversion} Make it one yourself, or pass it to f as an argument of its own.")
             self.conversions.append(conversion)
 
-    def _dress(self, label: str, dress: Callable[[Any], Any], description: object) -> None:
+    def _dress(self, label: str, dress: Callable[[Any], Any], description: object, derivation: Derivation) -> None:
         self.dresses[label], self.is_dressed = dress, True
         self.shared.append(description)
+        self.runs_constructors |= derivation.make is not None
 
     def _keys(self, label: str, items: dict[Hashable, Any]) -> list[Hashable]:
         keys = list(items)
@@ -119,26 +123,33 @@ class Inputs:
 
 
 def rebuilt(
-    original: Any, structure: Any, vector: Any, make_leaf: Callable[[Any, Any], Any], dresses: Dresses | None
+    label: str,
+    original: Any,
+    structure: Any,
+    vector: Any,
+    make_leaf: Callable[[Any, Any], Any],
+    dresses: Dresses | None,
 ) -> Any:
     """Like the original, with ``make_leaf(original leaf, its numbers in the vector)`` for each leaf.
 
-    Without ``dresses`` the leaves stay bare, and mappings are dicts.
+    Without ``dresses`` the leaves stay bare, and the containers are builtin ones.
     """
     if type(structure) is Leaf:
-        leaf = make_leaf(original, numbers_in(vector, structure))
-        return dresses[structure.label](leaf) if dresses and structure.label in dresses else leaf
-    if type(structure) is Constant:
+        bare = make_leaf(original, numbers_in(vector, structure))
+    elif type(structure) is Constant:
         return original
-    like = partial(rebuilt, vector=vector, make_leaf=make_leaf, dresses=dresses)
-    if type(structure) is Record:
-        variables = {name: like(getattr(original, name), part) for name, part in structure.variables.items()}
-        return rebound(structure.constructed(variables), original)
-    if type(structure) is dict:
-        items = {key: like(item, structure[key]) for key, item in original.items()}
-        is_dressed = dresses is not None and type(original) is not dict and _keeps_its_class(original)
-        return rebound(_like_mapping(original, items), original) if is_dressed else items
-    return like_sequence(original, [like(item, part) for item, part in zip(original, structure, strict=True)])
+    else:
+        like = partial(rebuilt, vector=vector, make_leaf=make_leaf, dresses=dresses)
+        if type(structure) is Record:
+            parts = structure.variables.items()
+            variables = {name: like(f"{label}.{name}", getattr(original, name), part) for name, part in parts}
+            return rebound(structure.constructed(variables), original)
+        if type(structure) is dict:
+            bare = {key: like(f"{label}[{key!r}]", item, structure[key]) for key, item in original.items()}
+        else:
+            items = zip(labeled_items(label, original), structure, strict=True)
+            bare = like_sequence(original, [like(*labeled, part) for labeled, part in items])
+    return dresses[label](bare) if dresses and label in dresses else bare
 
 
 def is_branch(value: Any) -> bool:
@@ -146,45 +157,6 @@ def is_branch(value: Any) -> bool:
     if isinstance(value, list):
         return bool(value) and (isinstance(value[0], tuple | Mapping) or is_record(value[0]))
     return is_container(value) or is_record(value)
-
-
-def _keeps_its_class(mapping: Mapping[Any, Any]) -> bool:
-    """Whether its items are stored as they are, in a place that is known."""
-    storage = mapping.data if isinstance(mapping, UserDict) else mapping
-    return isinstance(storage, dict) and all(dict.get(storage, key) is item for key, item in mapping.items())
-
-
-def _aliases(mapping: Mapping[Any, Any]) -> dict[str, Hashable]:
-    """The keys of the items that are attributes too. Equal numbers may be one object by chance, but arrays may not."""
-    items = dict(mapping.items())
-    keys = {id(item): key for key, item in items.items() if isinstance(item, np.ndarray)}
-    return {
-        name: name if items.get(name, items) is item else keys[id(item)]
-        for name, item in attributes_of(mapping).items()
-        if items.get(name, items) is item or id(item) in keys
-    }
-
-
-def _other_attributes(mapping: Mapping[Any, Any]) -> dict[str, Any]:
-    """Those that are not its storage, nor its items under a second name."""
-    aliases, storage = _aliases(mapping), mapping.data if isinstance(mapping, UserDict) else mapping
-    factory = {"default_factory": mapping.default_factory} if isinstance(mapping, defaultdict) else {}
-    attributes = (attributes_of(mapping) | factory).items()
-    return {name: item for name, item in attributes if item is not storage and name not in aliases}
-
-
-def _like_mapping(original: Any, items: dict[Hashable, Any]) -> Any:
-    """None of the class's own code runs: it may convert or reject the items."""
-    cls = type(original)
-    attributes = _other_attributes(original) | {name: items[key] for name, key in _aliases(original).items()}
-    if isinstance(original, UserDict):
-        return with_attributes(object.__new__(cls), attributes | {"data": items})
-    base = next(base for base in (OrderedDict, defaultdict, dict) if issubclass(cls, base))
-    mapping = base.__new__(cls)
-    for key, item in items.items():
-        base.__setitem__(mapping, key, item)
-    is_its_own_dict = getattr(original, "__dict__", None) is original
-    return with_attributes(mapping, {"__dict__": mapping} if is_its_own_dict else attributes)
 
 
 def _numeric_array(label: str, value: Any) -> np.ndarray:

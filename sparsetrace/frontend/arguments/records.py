@@ -6,67 +6,64 @@ import numbers
 import re
 from collections.abc import Mapping
 from enum import Enum
+from functools import lru_cache
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.errors import TracingError, WayOut
-from sparsetrace.frontend.arguments.contents import (
-    are_alike,
-    attributes_of,
-    copied,
-    is_record,
-    reachable,
-    with_attributes,
+from sparsetrace.frontend.arguments.contents import attributes_of, copied, is_record, may_hold_floats, with_attributes
+from sparsetrace.frontend.arguments.derivation import (
+    Attributes,
+    Construction,
+    Derivation,
+    by_twin,
+    reproduced,
+    without_derived,
 )
+from sparsetrace.frontend.arguments.withheld import not_reproduced
+from sparsetrace.frontend.frames.bytecode import survey
 from sparsetrace.frontend.values._adoption import trace_of
 
 _INTEGER_TYPE = re.compile(r"\b(u?int(\d*|_|p)|integer)\b")
-_ITS_OWN_FIELDS = WayOut(
-    "Pass a new instance, such as dataclasses.replace(old). Or make that attribute a field, or a property."
-)
+_CONSTRUCTORS = "__init__", "__post_init__"
 
 
 class Record(NamedTuple):
-    """A dataclass taken apart.
-
-    One with attributes besides its constructor's fields ``is_constructed``, and ``derived`` names those that the
-    constructor reproduces.
-    """
+    """A dataclass taken apart. One that may have attributes which follow from its variables has a ``derivation``."""
 
     cls: type
     variables: dict[str, Any]
     constants: dict[str, Any]
-    derived: tuple[str, ...] = ()
-    is_constructed: bool = False
+    derivation: Derivation | None = None
 
     def holding(self, variables: dict[str, Any]) -> Any:
         """An instance with these attributes. None of its code runs."""
-        return with_attributes(object.__new__(self.cls), dict.fromkeys(self.derived) | self.constants | variables)
+        derived = dict.fromkeys(self.derivation.derived if self.derivation else ())
+        return with_attributes(object.__new__(self.cls), derived | self.constants | variables)
 
     def constructed(self, variables: dict[str, Any]) -> Any:
         """An instance as f should get it: what is derived from the variables must depend on them."""
-        if not self.is_constructed:
+        if self.derivation is None:
             return self.holding(variables)
-        parameters = _parameters(self.cls)
-        given = {name: copied(item) for name, item in self.constants.items() if name in parameters}
-        instance = self.cls(**given, **variables)
-        for name in self.constants.keys() - parameters:
-            if any(trace_of(item) is not None for item in reachable(getattr(instance, name, None), instance)):
-                raise _not_reproduced(self.cls, name)
-        return with_attributes(instance, self.constants)
+        made = self.derivation.made(variables)
+        return self.derivation.complete(self.holding(variables) if made is None else made, made)
 
 
 def input_record(value: Any) -> Record:
     """The variables are the constructor's fields that hold numbers."""
-    cls, attributes = type(value), attributes_of(value)
+    cls: type = type(value)
+    attributes = attributes_of(value)
     fields = [field for field in dataclasses.fields(cls) if field.init and field.name in attributes]
     variables = {each.name: attributes[each.name] for each in fields if is_variable(attributes[each.name], each.type)}
-    is_constructed = len(attributes) > len(fields)
-    derived = _derived(value, attributes, variables) if is_constructed else ()
-    constants = {name: item for name, item in attributes.items() if name not in variables and name not in derived}
-    return Record(cls, variables, constants, derived, is_constructed)
+    others = {name: item for name, item in attributes.items() if name not in variables}
+    assigned = {name for name in _assigned(cls) & others.keys() if may_hold_floats(others[name], value)}
+    if len(attributes) == len(fields) and not assigned:
+        return Record(cls, variables, others)
+    derivation = _derivation(value, variables, others, assigned)
+    return Record(cls, variables, derivation.kept, derivation)
 
 
 def output_record(value: Any) -> Record:
@@ -81,47 +78,50 @@ def output_record(value: Any) -> Record:
     return Record(type(value), {name: item for name, item in attributes.items() if name not in constants}, constants)
 
 
-def _parameters(cls: type) -> list[str]:
-    return [field.name for field in dataclasses.fields(cls) if field.init]
+@lru_cache(maxsize=256)
+def _assigned(cls: type, by_constructors: bool = True) -> frozenset[str]:
+    """The attributes that the class's own methods assign. A generated constructor only stores its arguments."""
+    members = [(name, member) for base in cls.__mro__ for name, member in vars(base).items()]
+    methods = [
+        getattr(member, "fget", member) for name, member in members if by_constructors or name not in _CONSTRUCTORS
+    ]
+    codes = [method.__code__ for method in methods if type(method) is FunctionType]
+    return frozenset().union(*(survey(code).stored for code in codes if code.co_filename != "<string>"))
 
 
-def _derived(value: Any, attributes: dict[str, Any], variables: dict[str, Any]) -> tuple[str, ...]:
-    """The attributes that come out the same from a new call of the constructor."""
-    cls = type(value)
-    parameters = _parameters(cls)
+def _derivation(value: Any, variables: Attributes, others: Attributes, assigned: set[str]) -> Derivation:
+    """A field that the class fills in itself is left to it, unless that gives another value than the instance has."""
+    cls: type = type(value)
+    fields = [field for field in dataclasses.fields(cls) if field.init and field.name in others]
+    by_methods = assigned & _assigned(cls, by_constructors=False)
+    settings = {each.name: others[each.name] for each in fields if not (each.name in by_methods and _has_default(each))}
     try:
         if lost := [name for name in inspect.signature(cls).parameters if _is_init_only(cls, name)]:
             raise TypeError(f"it does not keep {lost[0]}")
-        twin = cls(**{name: copied(getattr(value, name)) for name in parameters})
+        optional = [name for name in inspect.signature(cls).parameters if name in assigned and name in settings]
+        twin = (make := without_derived(Construction(cls, settings, "**"), value, optional, variables))(
+            copied(variables)
+        )
     except (TypeError, ValueError) as error:
         raise TracingError(
             f"{cls.__name__} has attributes besides its fields, but cannot be made from those fields: {error}",
             ways_out=[WayOut("Pass the numbers as a dict, and make the instance inside f.")],
         ) from error
-    again = attributes_of(twin)
-    same = [name for name, item in attributes.items() if are_alike(item, again.get(name, twin), (value, twin))]
-    for name in [name for name in attributes if name not in same]:
-        # Floats in a place that the constructor leaves empty may be a cache of what f would compute from the fields.
-        is_cache = name not in parameters and _holds_floats(attributes[name]) and not _holds_floats(again.get(name))
-        if is_cache or name in variables:
-            raise _not_reproduced(cls, name)
-    return tuple(name for name in same if name not in parameters)
+    if changed := variables.keys() - reproduced(variables, value, twin):
+        raise not_reproduced(cls, min(changed))
+    shared = {name: item for name, item in make.settings.items() if name not in assigned}
+    derivation = by_twin(
+        value, {name: item for name, item in others.items() if name not in shared}, variables, make, twin
+    )
+    return derivation._replace(kept=derivation.kept | shared)
+
+
+def _has_default(field: dataclasses.Field[Any]) -> bool:
+    return not (field.default is field.default_factory is dataclasses.MISSING)
 
 
 def _is_init_only(cls: Any, name: str) -> bool:
     return name in cls.__dataclass_fields__ and name not in [field.name for field in dataclasses.fields(cls)]
-
-
-def _holds_floats(value: object) -> bool:
-    return not _kinds(value).isdisjoint("fc")
-
-
-def _not_reproduced(cls: type, name: str) -> TracingError:
-    return TracingError(
-        f"{cls.__name__}.{name} is not what the constructor makes of the instance's fields, so how it depends on them "
-        "is unknown.",
-        ways_out=[_ITS_OWN_FIELDS],
-    )
 
 
 def is_variable(value: object, annotation: object = None) -> bool:

@@ -1,6 +1,5 @@
 """pandas's Series and DataFrames as inputs."""
 
-from collections.abc import Callable
 from typing import Any
 
 from sparsetrace.frontend.values._values import Traced
@@ -16,11 +15,11 @@ def description_of(table: Any) -> tuple[object, ...]:
     return type(table), table.axes, table.attrs, [vars(table).get(name) for name in table._metadata]
 
 
-def like_table(model: Any, values: Any) -> Any:
+def with_labels(model: Any, values: Any) -> Any:
     """These numbers, plain or traced, under the model's labels."""
-    return model._constructor(values, *(axis.copy() for axis in model.axes)).__finalize__(model)
+    return model._constructor(values, *(axis.copy() for axis in model.axes))
 
 
-def unlabeled(dress: Callable[[Any], Any], values: Any) -> Any:
-    """The table that ``dress`` makes, with one label for all its rows."""
-    return dress(values).set_axis([""] * len(values))
+def like_table(model: Any, values: Any) -> Any:
+    """With the model's name and its other metadata too."""
+    return with_labels(model, values).__finalize__(model)

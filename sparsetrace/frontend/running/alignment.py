@@ -1,12 +1,10 @@
-"""Warns of code that is written for arrays, and that computes something else on a Series."""
+"""Warns of code that is written for arrays, and that computes something else on a pandas table."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 
 from sparsetrace.frontend.arguments.inputs import Dresses
-from sparsetrace.frontend.arguments.tables import unlabeled
 from sparsetrace.frontend.frames.callers import level_of_user
 from sparsetrace.frontend.running.points import scattered
 from sparsetrace.frontend.running.runner import Runner
@@ -15,23 +13,19 @@ _DISTANCE = 1e-2  # far enough to tell equal inputs apart
 
 
 def warn_of_alignment(runner: Runner) -> None:
-    """``x[1:] - x[:-1]`` subtracts each number of a Series from itself, but a solver will give f an array.
+    """``x[1:] - x[:-1]`` subtracts each number of a Series from itself, and ``x[0]`` is a column of a DataFrame.
 
-    A method of pandas's own, or an operand with labels, is meant. Those also differ from the array's result where all
-    labels of the input are equal, so that its slices meet by position.
+    If f runs on the bare array too, nothing tells which of the two it is meant for. A solver will give it the array.
     """
     call = runner.call
     if not call.tables or (dresses := call.dresses) is None:
         return
     bare = _outputs(runner, dresses | dict.fromkeys(call.tables, np.asarray))
-    if bare is None or (own := _outputs(runner, dresses)) is None or _agree(bare, own):
-        return
-    blank = _outputs(runner, dresses | {label: partial(unlabeled, dresses[label]) for label in call.tables})
-    if blank is None or _agree(bare, blank):
+    if bare is not None and (own := _outputs(runner, dresses)) is not None and not _agree(bare, own):
         warnings.warn(
             f"f gets {call.named(next(iter(call.tables)))} with its pandas labels, and gives other results than on the "
-            "bare array, as x[1:] - x[:-1] does when pandas aligns it. If f is meant for arrays, which is what solvers "
-            "give it, pass .to_numpy().",
+            "bare array, as x[1:] - x[:-1] and x.std() do. If f is meant for arrays, which is what solvers give it, "
+            "pass .to_numpy(). If it is meant for pandas, say so with a use of .loc or of a label.",
             RuntimeWarning,
             stacklevel=level_of_user(),
         )

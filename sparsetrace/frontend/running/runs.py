@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsetrace.errors import BLACK_BOX, LOCAL_PATTERN, TracingError
 from sparsetrace.frontend.arguments.call import Arguments, Call
+from sparsetrace.frontend.arguments.withheld import WithheldError
 from sparsetrace.frontend.control.handlers import is_deliberate
 from sparsetrace.frontend.control.paths import Path, PathSearch, Ties
 from sparsetrace.frontend.running.alignment import warn_of_alignment
@@ -83,6 +84,8 @@ def with_runner(
             return
         except Unsettled:
             settles = True
+        except WithheldError:
+            raise
         except TracingError as error:
             refusals.append(error)
             untried.remove(manner)

@@ -15,7 +15,7 @@ OPTIONS = pytest.mark.parametrize("options", [{}, {"replay": True}, {"backend": 
 
 ON_A_SERIES = {
     "labels": lambda s: s["a"] * s.b * s.iloc[2] * len(s.name),
-    "alignment": lambda s: s * s[::-1] + pd.Series({"c": 1.0, "a": 2.0, "b": 3.0}) * s,
+    "alignment": lambda s: s * s.iloc[::-1] + pd.Series({"c": 1.0, "a": 2.0, "b": 3.0}) * s,
     "its own statistics": lambda s: [s.std(), s.diff().sum()],
     "numpy": lambda s: np.exp(s) + np.linalg.solve(np.tri(3), s) + np.tri(3) @ s,
     "keywords": lambda s: (lambda a, b, c: a * b / c)(**s),
@@ -83,3 +83,18 @@ def test_slices_that_pandas_aligns_draw_a_warning(index):
         with pytest.warns(RuntimeWarning, match="to_numpy") as caught:
             use(pd.Series(np.ones(3), index))
         assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "f",
+    [lambda x: x[0] ** 2, lambda x: x.sum() ** 2, lambda x: x * x.T[0], lambda x: [sum(x)], lambda x: x.std().sum()],
+)
+def test_code_that_means_something_else_on_a_data_frame_draws_a_warning(f):
+    with pytest.warns(RuntimeWarning, match="to_numpy"):
+        st.jacobian_sparsity(f, pd.DataFrame([[1.0, 2.0], [3.0, 5.0]]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("f", [lambda x: x**2, lambda x: x.loc[:].sum(), lambda x: np.sum(x * x, axis=1)])
+def test_code_with_one_meaning_draws_none(f):
+    assert st.jacobian_sparsity(f, pd.DataFrame([[1.0, 2.0], [3.0, 5.0]])).nnz == 4
