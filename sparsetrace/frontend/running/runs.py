@@ -99,8 +99,6 @@ def with_runner(
 def _may_help(manner: Manner, runner: Runner) -> bool:
     if manner is Manner.IN_SHELLS:
         return runner.tests_identity and runner.options.intercept and not runner.has_refused
-    if manner is Manner.IN_OBJECTS and runner.options.intercept:
-        return False
     return manner is Manner.DEFERRING or runner.has_deferred
 
 

@@ -170,6 +170,8 @@ cdef binary(Traced self, int op, name, left, right):
         result = self.context.foreign.reflected(name, self, other)
         if result is not NotImplemented:
             return result
+    if other is left and op == OP_multiply and isinstance(other, np.matrix) and self.ndim:
+        return np.dot(other, np.atleast_2d(self))  # without the hooks, a matrix leaves its product to us
     if not isinstance(other, OPERANDS):
         if getattr(other, "__array_ufunc__", True) is None:
             return NotImplemented

@@ -28,7 +28,6 @@ class Manner(Enum):
     DEFERRING = auto()  # their own protocols and methods take the traced values
     IN_SHELLS = auto()  # likewise, and each traced array that f gets is a true ndarray, for code that tests its type
     STRIPPING = auto()  # their bare numbers are used, and the check vouches for that
-    IN_OBJECTS = auto()  # without hooks, an np.matrix holds traced scalars as its objects
 
 
 def overrides(value: object, protocol: str) -> bool:
@@ -76,12 +75,6 @@ class ForeignOperands:
         """Whether an operand that could be stripped gets its say."""
         self.has_deferred = True
         return self.manner is not Manner.STRIPPING
-
-    def can_hold_unhooked(self, operands: list[np.ndarray]) -> bool:
-        """Whether instances of these subclasses can hold traced values under ``intercept=False``."""
-        are_matrices = all(type(operand) is np.matrix for operand in operands)
-        self.has_deferred |= are_matrices
-        return are_matrices and self.manner is Manner.IN_OBJECTS
 
     def reflected(self, ufunc: str, left: Traced, right: np.ndarray) -> Any:
         """Python asks a subclass first, even on the right of an operator. ``NotImplemented`` if it leaves it to us."""

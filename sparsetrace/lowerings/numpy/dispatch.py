@@ -21,6 +21,7 @@ from sparsetrace.frontend.values.registry import LOWERINGS, lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.lookup import find
+from sparsetrace.lowerings.numpy.matrix import MATRICES, MatrixOfScalars, as_matrix
 from sparsetrace.lowerings.numpy.records import is_records, on_records, refuse_records
 from sparsetrace.lowerings.numpy.sources import by_source
 from sparsetrace.lowerings.numpy.subclasses import (
@@ -127,6 +128,8 @@ def _out_of_shell(value: Any) -> Any:
 
 def _numbers(value: Any) -> Any:
     """For a use in which NumPy itself takes no notice of the class."""
+    if type(value) is MatrixOfScalars:
+        return value.numbers()
     return unwrapped(value) if hasattr(type(value), "__array__") else value
 
 
@@ -145,8 +148,7 @@ def _foreign_among(values: Iterable[Any]) -> Iterator[Any]:
 
 def _have_their_say(trace: Trace, operands: list[Any]) -> bool:
     """False where the operands are to be stripped. One that holds traced values never is."""
-    subclassed = list(filter(is_subclassed, operands))
-    can_hold = trace.intercepting or not subclassed or trace.foreign.can_hold_unhooked(subclassed)
+    can_hold = trace.intercepting or all(type(each) in MATRICES for each in filter(is_subclassed, operands))
     if not operands or any(map(is_shell, operands)) or (can_hold and trace.foreign.defers()):
         return True
     return any(map(wraps_traced, operands))
@@ -199,7 +201,7 @@ def _ufunc(trace: Trace, ufunc: np.ufunc, method: str, inputs: Arguments, option
         if not is_foreign(model) or type(model) is np.ndarray:
             return array
         context = (ufunc, (*inputs, *options.get("out", ())), k) if method in ("__call__", "outer") else None
-        return _wrap(model, array, context, given is None and out is not ... and not array.ndim)
+        return _wrap(trace, model, array, context, given is None and out is not ... and not array.ndim)
 
     return tuple(map(wrapped, range(ufunc.nout), results)) if type(results) is tuple else wrapped(0, results)
 
@@ -222,8 +224,10 @@ def _wrapper_among(inputs: Arguments) -> Any:
     return None if has_plain and _priority(best) < 0 else best
 
 
-def _wrap(model: Any, array: Any, context: Any, return_scalar: bool) -> Any:
+def _wrap(trace: Trace, model: Any, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
     """NumPy still takes the two older signatures."""
+    if type(model) in MATRICES and not trace.intercepting:
+        return as_matrix(array)
     code = getattr(model.__array_wrap__, "__code__", None)
     count = 3 if code is None or code.co_flags & inspect.CO_VARARGS else code.co_argcount - 1
     return model.__array_wrap__(*(array, context, return_scalar)[:count])
@@ -272,10 +276,16 @@ def _implementation(function: Function, trace: Trace, /, *args: Any, **kwargs: A
             return kwargs["out"]
         return _in_its_class(trace, function, result, args) if kwargs.get("subok", True) else result
     source = private.python_source(function)
-    may_run = trace.intercepting and _source_heeds(function, args, kwargs)
+    has_matrix = any(type(operand) in MATRICES for operand in _foreign_among(args))
+    may_run = (trace.intercepting or has_matrix) and _source_heeds(function, args, kwargs)
     if isinstance(source, FunctionType) and may_run and (function not in LOWERINGS or trace.foreign.defers()):
-        return source(*args, **kwargs)
+        result = source(*args, **kwargs)
+        return result.view(MatrixOfScalars) if not trace.intercepting and _has_objects(result) else result
     return _call(trace, function, *_each(partial(_stripped, trace), args, kwargs))
+
+
+def _has_objects(value: Any) -> bool:
+    return type(value) is np.matrix and value.dtype == object
 
 
 # An override may call what stands behind the dispatch. Where that is written in Python, it traces as it is.
@@ -307,10 +317,10 @@ def _in_its_class(trace: Trace, function: Function, result: Any, args: Arguments
     if function in _BARE or len(args) <= place or not is_subclassed(model := args[place]):
         return result
     if isinstance(result, tuple):
-        parts = [model.__array_wrap__(part) if k in _FACTORS[function] else part for k, part in enumerate(result)]
+        parts = [_wrap(trace, model, part) if k in _FACTORS[function] else part for k, part in enumerate(result)]
         return tuple(parts) if type(result) is tuple else type(result)(*parts)
     if function.__module__ == "numpy.linalg":
-        return result if function is np.linalg.svd else model.__array_wrap__(result)
+        return result if function is np.linalg.svd else _wrap(trace, model, result)
     return derived_from(trace, model, trace.lift(result) if result.dtype.kind in "fc" else result)
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from sparsetrace.frontend.values._adoption import bare, instance_of, is_foreign, is_shell, trace_of
 from sparsetrace.frontend.values._values import TracerScalar
 from sparsetrace.frontend.values.array import TracerArray
-from sparsetrace.frontend.values.foreign import Manner
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace, as_shell
 from sparsetrace.lowerings import private
+from sparsetrace.lowerings.numpy.matrix import MATRICES, as_matrix
 
 _GIVE_NO_INSTANCE = {"nonzero", "searchsorted", "tolist", "item", "__array__"}
 _BY_ACCUMULATION = {"cumsum": np.add, "cumprod": np.multiply}
@@ -28,8 +28,8 @@ def is_subclassed(value: object) -> bool:
 def as_instance(trace: Trace, cls: type, array: Any, parent: object = None) -> Any:
     """A number or an array, traced or not, as a ``cls``."""
     array = np.asarray(array) if trace_of(array) is None else trace.lift(bare(array))
-    if trace.foreign.manner is Manner.IN_OBJECTS and trace_of(array) is not None:
-        return array.__array__(object).view(cls)
+    if cls in MATRICES and not trace.intercepting:
+        return as_matrix(array)
     return array if cls is np.ndarray else instance_of(cls, array, parent)
 
 

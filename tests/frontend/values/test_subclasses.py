@@ -199,6 +199,13 @@ def test_the_layout_and_the_items_of_a_broadcast():
     assert_traces(lambda x: [a * b * np.broadcast(x, x[:, None]).size for a, b in np.broadcast(x, x[0])], X)
 
 
+def written_in_place(x):
+    matrix = MATRIX + np.diag(x)
+    matrix.A[0] = x[::-1]
+    matrix += MATRIX
+    return matrix
+
+
 @pytest.mark.parametrize(
     ("f", "expected"),
     [
@@ -206,6 +213,12 @@ def test_the_layout_and_the_items_of_a_broadcast():
         (lambda x: np.dot(MATRIX, x).A, "11 01"),
         (lambda x: (MATRIX + x) * (MATRIX + x), "11 11 11 11"),
         (lambda x: (x[0] * MATRIX) ** 2, "10 10 10 10"),
+        (lambda x: (MATRIX + np.diag(x)).I.A1, "10 11 00 01"),
+        (lambda x: np.linalg.inv(MATRIX + np.diag(x)).H[1] * MATRIX, "11 11"),
+        (lambda x: (MATRIX + np.diag(x)) ** -1 * x[:, None], "11 01"),
+        (lambda x: MATRIX * np.diag(x), "10 01 00 01"),
+        (lambda x: np.exp(np.vstack([MATRIX, x]).A).sum(1), "00 00 11"),
+        (written_in_place, "01 10 00 01"),
     ],
 )
 def test_a_matrix_keeps_its_ways_without_the_hooks(f, expected):
