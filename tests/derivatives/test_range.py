@@ -75,6 +75,7 @@ def test_a_kernel_gives_up_only_where_a_huge_number_meets_an_underflow(count, wo
     kernels = Kernels(b.finish(total), orders=[1], workers=workers)
     for last, is_taken in [(0.1, True), (30, True), (400, False), (30, True), (0.1, True), (400, False)]:
         point = kernels.point(np.append(np.full(count - 1, 0.1), last))
-        assert ((found := kernels.compiled(1, point)) is not None) == is_taken
+        found = kernels.compiled(1, point)
+        assert (found is not None) == is_taken
         if is_taken:
             assert_allclose(found, kernels.program.vjp(point, np.ones((1, 1)))[1], rtol=1e-12)
