@@ -173,6 +173,16 @@ def test_fields_that_share_work_are_scheduled_together():
     assert Program(tape.finish(outputs)).n_slots < 8
 
 
+def test_rows_that_start_from_scattered_inputs_have_their_derivatives():
+    rng, tape = np.random.default_rng(0), Recording()
+    values, (left, right) = rng.random(3000), rng.integers(3000, size=(2, 9000))
+    x, _ = tape.seed(values, True, np.empty(0), True)
+    graph = tape.finish(tape.apply(OP["multiply"], x[left], x[right]))
+    seed = rng.random(3000)
+    _, product = Program(graph).jvp(Point.of(graph), seed[:, None])
+    assert_array_equal(product[:, 0], seed[left] * values[right] + seed[right] * values[left])
+
+
 def test_an_empty_graph():
     graph = record(lambda op, x, _: ([], []), [])
     assert [part.shape for part in dense_derivatives(graph)] == [(0, 0), (0, 0)]

@@ -5,6 +5,9 @@ cdef enum:
     MATTERS = 4  # to the derivative of an output
     SECOND_IS_DEEPER = 8
 
+    NEIGHBOR = 8  # rows: more than most models have for one point
+    NEARBY_TURNS = 1024
+
 
 cdef struct Node:
     int32_t first, second  # in a leaf, `first` is an index into the array that holds its value; in a dot, its block
@@ -116,12 +119,19 @@ cdef class Scheduler:
         self.n_dots += 1
 
     cdef order_of(self, const int32_t[::1] roots):
-        """Roots that start from the same input tend to share work, as the equations of one grid point do."""
+        """Roots that start from the same input tend to share work, as the equations of one grid point do.
+
+        But neighboring rows have neighboring nodes, so an order that tears most of them apart would miss the cache.
+        """
         cdef int32_t[::1] lowest = np.empty(roots.shape[0], np.int32)
         cdef Py_ssize_t k
         for k in range(roots.shape[0]):
             lowest[k] = self.nodes[roots[k]].slot
-        return np.argsort(lowest, kind="stable")
+        order, natural = np.argsort(lowest, kind="stable"), np.arange(roots.shape[0])
+        turns = np.empty_like(order)
+        turns[order] = natural
+        n_torn = np.count_nonzero(abs(turns[NEIGHBOR:] - turns[:-NEIGHBOR]) > NEARBY_TURNS)
+        return natural if 2 * n_torn > roots.shape[0] else order
 
     cdef Py_ssize_t count_uses(self, const int32_t[::1] roots) noexcept nogil:
         """Also marks the nodes that matter, and returns how many nodes need a step."""
