@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.measure import call_time, watch_memory
+from benchmarks.measure import call_time, relative_time, watch_memory
 from benchmarks.results import Record
 from benchmarks.suite import EVERY_WORKLOAD, OURS, SCIPY, Job
 
@@ -21,15 +22,21 @@ class Case:
         self.job, self.send, self.scratch, self.seconds = job, send, scratch, seconds
         self.workload = EVERY_WORKLOAD[job.workload]
         self.f, self.x, self.later_x = self.workload.at(job.size)
+        self.plain = partial(self.f, self.later_x)
         self.records: dict[str, Record] = {}
 
     def measure(
-        self, stage: str, action: Callable[[], Any], read: Callable | None = None, after: tuple[str, ...] = ()
+        self,
+        stage: str,
+        action: Callable[[], Any],
+        read: Callable | None = None,
+        after: tuple[str, ...] = (),
+        against: Callable[[], Any] | None = None,
     ) -> Any:
         """Time the action, and return its result. Of a stage that is measured twice, the better time counts.
 
         ``read`` is not timed: it turns the result into a matrix to check, or a number of colors. The stage includes
-        the time of the stages ``after``, which spares a second build.
+        the time of the stages ``after``, which spares a second build. It is also timed in turns with ``against``.
         """
         if self.job.only and stage not in (self.job.only, "plain"):
             return None
@@ -38,7 +45,7 @@ class Case:
         peak, added = memory()
         for earlier in map(self.records.__getitem__, after):
             seconds, added = seconds + earlier.seconds, added and max(added, earlier.added)
-        found = {}
+        found = {"relative": relative_time(action, against, 2 * self.seconds)} if against else {}
         if read and stage == "coloring":
             found["colors"] = int(read(result))
         elif read and self.scratch:

@@ -7,7 +7,10 @@ import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any
+
+_TURN = 0.015
 
 
 def best_time(function: Callable[[], Any], seconds: float = 1.0, at_least: int = 3) -> tuple[float, Any]:
@@ -40,6 +43,25 @@ def call_time(function: Callable[[], Any], seconds: float) -> tuple[float, Any]:
     if (batch := int(2e-4 / best)) > 1:
         best = min(timeit.repeat(function, number=batch, repeat=int(seconds / 4e-4) + 3)) / batch
     return best, result
+
+
+def relative_time(function: Callable[[], Any], reference: Callable[[], Any], seconds: float) -> float:
+    """The median ratio of their times in short turns, so that a change in the machine's speed meets both."""
+    ratios: list[float] = []
+    deadline = time.perf_counter() + seconds
+    while len(ratios) < 3 or time.perf_counter() < deadline:
+        ratios.append(_time_of_turn(function) / _time_of_turn(reference))
+    return median(ratios)
+
+
+def _time_of_turn(function: Callable[[], Any]) -> float:
+    """The best of the calls that fit in a few milliseconds, or else the one call."""
+    times = [0.0]
+    while sum(times) < _TURN and len(times) < 100:
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
 
 
 def watch_memory() -> Callable[[], tuple[float, float] | tuple[None, None]]:

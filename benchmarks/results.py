@@ -18,6 +18,7 @@ class Record:
     stage: str = ""
     inputs: int = 0
     seconds: float | None = None
+    relative: float | None = None  # to the time of another call, in turns with it
     peak: float | None = None  # of the whole process, in MB
     added: float | None = None  # to that peak by this stage
     colors: int | None = None
@@ -57,9 +58,6 @@ class Row:
         """The best figure of those tools, in their stage if it has another name, over ours."""
         figures = (self.get(theirs or stage, tool, quantity) for tool in tools)
         return ratio(min(filter(None, figures), default=None), self.get(stage, OURS, quantity))
-
-    def evaluations(self, stage: str) -> float | None:
-        return ratio(self.get(stage), self.get("plain"))
 
 
 def ratio(above: float | None, below: float | None) -> float | None:

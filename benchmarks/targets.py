@@ -19,7 +19,7 @@ def lead(stage: str, *tools: str, theirs: str = "", quantity: str = "seconds") -
 
 
 def evaluations(stage: str) -> Figure:
-    return lambda row: row.evaluations(stage)
+    return lambda row: row.get(stage, OURS, "relative")
 
 
 def peak(stage: str) -> Figure:
@@ -31,8 +31,8 @@ def greedy_passes(row: Row) -> float | None:
 
 
 def fresh_matrix_overhead(row: Row) -> float | None:
-    fresh, fill, copy = (row.get(stage) for stage in ("fresh", "fill", "copy"))
-    return (fresh - fill - copy) * 1e6 if copy else None
+    fresh, relative = row.get("fresh"), row.get("fresh", OURS, "relative")
+    return (fresh - fresh / relative) * 1e6 if fresh else None
 
 
 def growth(stage: str, rows: list[Row]) -> tuple[Figure, list[Row]]:

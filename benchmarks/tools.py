@@ -31,7 +31,7 @@ def our_pattern(case: Case) -> sp.csr_array:
     return (st.hessian_sparsity if case.workload.hessian else st.jacobian_sparsity)(case.f, case.x)
 
 
-def default_calls(case: Case) -> None:
+def default_calls(case: Case, plain: Callable | None = None) -> None:
     """The first derivative and a later one, which every version of sparsetrace has."""
     differentiate = st.hessian if case.workload.hessian else st.gradient if case.workload.gradient else st.jacobian
 
@@ -43,7 +43,7 @@ def default_calls(case: Case) -> None:
     if not case.job.only:
         for _ in range(CALLS_TO_COMPILE if hasattr(built[0], "fill") else 0):
             built[0](case.x)
-        case.measure("later", partial(built[0], case.later_x), as_is)
+        case.measure("later", partial(built[0], case.later_x), as_is, against=plain)
 
 
 def replayed_calls(case: Case) -> None:
@@ -56,8 +56,12 @@ def replayed_calls(case: Case) -> None:
     case.measure("fill", partial(derivative.fill, matrix.data, case.later_x), lambda _: matrix)
     for _ in range(CALLS_TO_COMPILE):
         derivative(case.x), derivative.value(case.x)
-    case.measure("fresh", partial(derivative, case.later_x), as_is)
-    case.measure("copy", matrix.data.copy)
+
+    def fill_and_copy():
+        derivative.fill(matrix.data, case.later_x)
+        return matrix.data.copy()
+
+    case.measure("fresh", partial(derivative, case.later_x), as_is, against=fill_and_copy)
     case.measure("value", partial(derivative.value, case.later_x), np.atleast_2d)
 
 
@@ -69,11 +73,11 @@ def import_time() -> float:
 def with_sparsetrace(case: Case) -> None:
     if case.job.only == "import":
         case.report("import", import_time())
-    case.measure("plain", partial(case.f, case.later_x), np.atleast_2d)
-    pattern = case.measure("detection", partial(our_pattern, case), as_is)
+    case.measure("plain", case.plain, np.atleast_2d)
+    pattern = case.measure("detection", partial(our_pattern, case), as_is, against=case.plain)
     color = st.color_hessian if case.workload.hessian else st.color_jacobian
     case.measure("coloring", partial(color, pattern), lambda coloring: coloring.ncolors)
-    default_calls(case)
+    default_calls(case, case.plain)
     if not case.job.only:
         replayed_calls(case)
 
