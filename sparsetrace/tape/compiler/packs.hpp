@@ -1,9 +1,12 @@
 // Eight numbers that are fetched from scattered slots and added side by side, and the loops that do so.
 #pragma once
 
+#include <stddef.h>
+
 #include "kernel.hpp"
 
-#if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
+// Functions with and without AVX-512 pass a WidePack in different places, so every call between them must be inlined.
+#if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__) && !defined(__NO_INLINE__)
 #define CHOOSES_INSTRUCTIONS  // when it runs
 #include <immintrin.h>
 #endif
