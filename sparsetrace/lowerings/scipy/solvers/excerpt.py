@@ -49,9 +49,9 @@ class Log:
     def leaves(self, *outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells that were read or given back, but not computed: the traced ones, and the constants."""
         operands = self.first[~self.is_dot], self.second[~self.is_dot], self.operands[self.is_term]
-        cells = np.concatenate([*operands, self.guards, *outputs])
-        names, places = np.unique(names_of(cells), return_index=True)
-        cells = cells[places[~np.isin(names, names_of(self.cells))]]
+        cells = np.concatenate([self.cells, *operands, self.guards, *outputs])
+        _, first_places = np.unique(names_of(cells), return_index=True)
+        cells = cells[first_places[first_places >= len(self.cells)]]
         is_constant = self._engine.certainties(cells) == CONSTANT
         return cells[~is_constant], cells[is_constant]
 

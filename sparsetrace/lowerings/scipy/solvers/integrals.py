@@ -74,7 +74,9 @@ class _Integration(Solve):
             outputs = trace.lift(result)
         self._require_real(outputs)
         after = trace.engine.values(np.concatenate([array.cells for array in arrays], axis=None))
-        if not np.array_equal(after, self.samples[-1], equal_nan=True):  # SciPy would go on from the changed state
+        given = self.samples[-1]
+        # SciPy would go on from the changed state.
+        if after.tobytes() != given.tobytes() and not np.array_equal(after, given, equal_nan=True):
             self.refuse_option("a function that changes the state that it is given")
         self._history.add(log, before, trace.array(outputs.cells.flatten()))
         return result
