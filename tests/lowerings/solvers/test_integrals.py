@@ -142,7 +142,8 @@ def test_robertsons_stiff_kinetics():
 
 def test_piecewise_constant_controls():
     def f(x):
-        return solve_ivp(lambda t, y: [x[0] if t < 1 else x[1] if t < 2 else x[2]], (0, 2.5), [0], **TIGHT).y[0][-1]
+        rates = lambda t, y: [x[0] if t < 1 else x[1] if t < 2 else x[2]]
+        return solve_ivp(rates, (0, 2.5), [0], "RK23", rtol=1e-7, atol=1e-7).y[0][-1]
 
     assert assert_like(f, lambda x: x[0] + x[1] + x[2] / 2, X, 1e-6, moves=[1]) == [[1, 1, 1]]
 
@@ -243,14 +244,15 @@ def test_a_singularity_that_moves_has_no_derivative():
         st.jacobian(lambda x: quad(lambda t: np.log(abs(t - x[0])), 0, 3, points=[x[0]])[0])(X)
 
 
+COARSE = {"epsabs": 0.3}  # to pin down a jump as finely as by default, quad takes a thousand samples
 MOVING_JUMPS = [
-    lambda x: quad(lambda t: [1.0, 2.0, 5.0][int(t * x[0])], 0, 3)[0],
-    lambda x: quad(lambda t: 1.0 if optimize.brentq(lambda u: u - t, -9, 9) < x[0] else 0.0, 0, 1)[0],
+    lambda x: quad(lambda t: [1.0, 2.0, 5.0][int(t * x[0])], 0, 3, **COARSE)[0],
+    lambda x: quad(lambda t: 1.0 if optimize.brentq(lambda u: u - t, -9, 9) < x[0] else 0.0, 0, 1, epsabs=1)[0],
     lambda x: quad(lambda t: 1e7 * np.exp(-100 * t) + (1.0 if t < x[0] else 0.0), 0, 3)[0],
-    lambda x: quad(lambda t: (2.0 if t < 9 else 3.0) if t < x[0] else 0.0, 0, 3)[0],
+    lambda x: quad(lambda t: (2.0 if t < 9 else 3.0) if t < x[0] else 0.0, 0, 3, **COARSE)[0],
     lambda x: quad(lambda t: 1.0 if t < x[0] else 0.0, 0, x[0])[0],
     lambda x: quad(lambda t: 1.0 if t < x[0] else 0.0, 0, 3)[0],
-    lambda x: quad(lambda t: np.where(t < x[0], 1.0, 0.0), 0, 3)[0],
+    lambda x: quad(lambda t: np.where(t < x[0], 1.0, 0.0), 0, 3, **COARSE)[0],
     lambda x: quad(lambda t: t % x[0], 0, 0.8, epsabs=1e-4)[0],
     lambda x: solve_ivp(lambda t, y: [-1.0 if y[0] > 0 else -2.0], (0, 1), x[:1]).y[:, -1],
     lambda x: odeint(lambda y, t: np.sign(x[0] - t), 0.0, [0, 1])[-1],
