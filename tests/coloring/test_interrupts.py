@@ -1,6 +1,7 @@
 """Ctrl-C stops a coloring."""
 
 import _thread
+import signal
 import threading
 import time
 from functools import partial
@@ -35,6 +36,7 @@ def test_ctrl_c_stops_an_optimal_coloring_and_its_solver(color, pattern):
                 time.sleep(0.1)
                 return _thread.interrupt_main()
 
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores Ctrl-C
     threading.Thread(target=press_ctrl_c_while_solving).start()
     start = time.monotonic()
     try:
@@ -42,6 +44,7 @@ def test_ctrl_c_stops_an_optimal_coloring_and_its_solver(color, pattern):
             color(pattern, order="optimal", time_limit=120)
     finally:
         finished.set()
+        signal.signal(signal.SIGINT, handler)
     for thread in solver_threads():
         thread.join()
     assert time.monotonic() - start < 60
