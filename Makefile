@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find sparsetrace -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h*')
 
+# Without cached bytecode, each test that starts a Python compiles the whole package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint fuzz sweep mutations benchmarks benchmarks-quick clean
 .PRECIOUS: $(VENV)/group-%
 

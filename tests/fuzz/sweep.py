@@ -144,11 +144,16 @@ def failures_of(name, function):
             yield f"{name} {how}: {trial}"
 
 
+def warm_up():
+    """Loads the lowerings once, for all the forks."""
+    for mode in MODES:
+        Trial(mode, ("vector",), (True,)).run(np.sin)
+    gc.freeze()
+
+
 def main(prefixes):
     callables = {name: f for name, f in public_callables().items() if name.startswith(tuple(prefixes) or "")}
-    for mode in MODES:
-        Trial(mode, ("vector",), (True,)).run(np.sin)  # loads the lowerings once, for all the forks
-    gc.freeze()
+    warm_up()
     failed = 0
     for done, (name, function) in enumerate(callables.items(), 1):
         for failure in failures_of(name, function):

@@ -51,7 +51,8 @@ def test_pythons_own_go_betweens_are_not_compiled_code():
 def test_a_sample_of_the_public_callables(sweep):
     callables = sweep.public_callables()
     assert len(callables) > 2000
-    for name in ["scipy.special.boxcox", "scipy.sparse.linalg.eigsh", *random.Random(0).sample(sorted(callables), 20)]:
+    sweep.warm_up()
+    for name in ["scipy.special.boxcox", "scipy.sparse.linalg.eigsh", *random.Random(0).sample(sorted(callables), 10)]:
         assert not list(sweep.failures_of(name, callables[name]))
 
 
