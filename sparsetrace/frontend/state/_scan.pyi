@@ -1,7 +1,7 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
-def by_type(values: Iterable[Any], atoms: frozenset[type]) -> dict[type, list[Any]]:
+def without_atoms(values: Iterable[Any], atoms: frozenset[type]) -> list[Any]:
     """The values that are not of these types, with the items of tuples in place of the tuples."""
 
 def are_same(first: Collection[Any], second: Collection[Any]) -> bool:

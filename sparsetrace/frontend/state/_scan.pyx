@@ -1,8 +1,9 @@
 """The loops of a walk that run once for each item of a container."""
 
 
-def by_type(values, frozenset atoms not None):
-    cdef dict groups = {}
+def without_atoms(values, frozenset atoms not None):
+    """Each tuple is replaced by its items."""
+    cdef list found = []
     cdef list waiting = [values]
     cdef type last_atom = None
     while waiting:
@@ -15,8 +16,8 @@ def by_type(values, frozenset atoms not None):
             elif type(value) in atoms:
                 last_atom = type(value)
             else:
-                groups.setdefault(type(value), []).append(value)
-    return groups
+                found.append(value)
+    return found
 
 
 cdef inline bint holds_only_numbers(tuple items) noexcept:

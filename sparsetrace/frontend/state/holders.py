@@ -50,6 +50,10 @@ class Holder(ABC, Generic[_Contents]):
     def changes(self, now: _Contents) -> Hashable:
         """Where ``now`` differs from ``held``, but not how. False if nowhere."""
 
+    def differences(self, now: _Contents) -> Hashable:
+        """The changes, with those that cannot be f's doing."""
+        return self.changes(now)
+
     def keep_difference(self, one: _Contents, other: _Contents) -> None:
         """Count as held the changes that only one of these two has."""
         if not (self.changes(one) and self.changes(other)):

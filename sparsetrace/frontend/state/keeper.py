@@ -32,7 +32,7 @@ class Keeper:
     def __init__(self, roots: Sequence[Any]) -> None:
         self._roots = roots
         self._latest: Effect | None = None
-        self._harmless: Effect | None = None  # the last run, if its snapshot serves the next one too
+        self._reusable: Effect | None = None  # the last run, if its snapshot serves the next one too
         self._runs = 0
         self._owes_a_call = self._has_had_its_call = False
 
@@ -52,11 +52,17 @@ class Keeper:
         """Undo the last run, and start on the next."""
         first = self._latest if self._runs == 1 else None
         if first is not None and first.is_like_a_plain_call and first.snapshot.has_opaque:
-            self._latest = None  # it may have set something up
+            self._latest, self._reusable = None, first  # it may have set something up
         self._undo()
         self._runs += 1
-        last, self._harmless = self._harmless, None
-        self._latest = Effect(last.snapshot, repeat, last.company) if last else Effect(Snapshot(self._roots), repeat)
+        last, self._reusable = self._reusable, None
+        if last is None:
+            self._latest = Effect(Snapshot(self._roots), repeat)
+        elif last.snapshot.has_opaque:  # as a package's state is, which may be large
+            self._latest = Effect(last.snapshot, repeat)
+            last.snapshot.catch_up()
+        else:
+            self._latest = Effect(last.snapshot, repeat, last.company)
         return self._latest
 
     def end(self) -> None:
@@ -83,8 +89,8 @@ class Keeper:
             self._owes_a_call |= effect.is_traced and any(map(is_log, changed, changed.values()))
             effect.company.spare(effect.snapshot, changed, partial(effect.repeat, effect))
             effect.snapshot.restore()
-        elif effect is not None and not effect.snapshot.has_opaque:
-            self._harmless = effect
+        if effect is not None:
+            self._reusable = effect if effect.snapshot.has_opaque or not changed else None
         self._latest = None
 
 

@@ -47,8 +47,10 @@ class Reach:
             self._go_on()
 
     def _go_on(self) -> None:
-        for function in self.walk.go_on():
-            self._visit_function(function)
+        for functions in self.walk.go_on():
+            self.walk.hold_attributes([function for function in functions if origin_of(function.__globals__) in USERS])
+            for function in functions:
+                self._visit_function(function)
 
     def _enter(self, code: CodeType, namespace: Namespace) -> None:
         found, walk = survey(code), self.walk
@@ -101,7 +103,6 @@ class Reach:
             self.walk.add([value for value in Fields.free_variables(function).values() if callable(value)])
             self.walk.has_opaque |= not is_stateless(function.__module__)
             return
-        self.walk.hold_variables(vars(function))
         if id(function.__code__) in self._entered:
             self._open(function)
         else:

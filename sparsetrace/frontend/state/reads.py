@@ -26,7 +26,6 @@ import numpy as np
 from sparsetrace.frontend.frames.bytecode import Survey, survey
 from sparsetrace.frontend.frames.origin import USERS, Namespace, origin_of, origin_of_class
 from sparsetrace.frontend.state._scan import are_same
-from sparsetrace.frontend.state.crowds import Crowd
 from sparsetrace.frontend.state.holders import MISSING, Entries, Holder, Items, Numbers
 from sparsetrace.frontend.state.snapshot import Snapshot
 from sparsetrace.frontend.state.threads import Company
@@ -64,7 +63,7 @@ class Reads:
         self._owners: list[Namespace] = []
         self._names: list[str] = []
         self._cells: list[CellType] = []
-        self._tests: list[Callable[[], bool]] = [partial(_is_same_crowd, crowd) for crowd in walk.crowds]
+        self._tests: list[Callable[[], bool]] = [crowd.is_unchanged for crowd in walk.crowds]
         arrays = walk.arrays()
         self.is_complete = reach.is_complete and walk.is_closed() and sum(a.nbytes for a in arrays) <= _MOST_BYTES
         if self.is_complete:
@@ -133,10 +132,6 @@ class Reads:
             keys = [name for name in watched if name != "__warningregistry__"]
             values = list(map(source.get, keys))
             self._tests += [lambda: all(map(is_, map(source.get, keys), values))] if keys else []
-
-
-def _is_same_crowd(crowd: Crowd) -> bool:
-    return crowd.holders() is None
 
 
 def _view_test(view: Mapping[Any, Any]) -> Callable[[], bool]:

@@ -23,10 +23,11 @@ class Snapshot(Reach):
 
     def _holders_now(self) -> Iterable[Holder[Any]]:
         """With those of any crowd that has changed."""
-        for crowd in list(self.walk.crowds):
-            if (members := crowd.holders()) is not None:
-                self.walk.crowds.remove(crowd)
-                self.holders.update(dict.fromkeys(members))
+        for crowd in [crowd for crowd in self.walk.crowds if not crowd.is_unchanged()]:
+            changed, others = crowd.split()
+            self.walk.crowds.remove(crowd)
+            self.walk.crowds += [others] if others else []
+            self.holders.update(dict.fromkeys(changed))
         return self.holders
 
     def before_import(self) -> None:
@@ -65,6 +66,19 @@ class Snapshot(Reach):
     def changed(self) -> Contents:
         """What each holder that has changed holds now."""
         return {holder: now for holder in self._holders_now() if holder.changes(now := holder.current())}
+
+    def catch_up(self) -> None:
+        """Become a snapshot of the present state, at less cost than a new one, whoever may have written meanwhile."""
+        for holder in list(self._holders_now()):
+            if changes := holder.differences(now := holder.current()):
+                holder.held = now
+                if type(holder) is Variables:
+                    self.walk.add_variables({name: now[name] for name in now.keys() & changes})  # type: ignore[operator]
+                else:
+                    self.walk.add(holder.objects(now))
+        self.walk.revisit_caches()
+        self._entered.clear()  # so that the globals are looked up again
+        self._go_on()
 
     def restore(self) -> None:
         # The earliest copy of shared memory must win. A table is replaced, so its arrays get their chance first.

@@ -62,6 +62,9 @@ class Variables(Entries):
         new = (changed - self.held.keys()) & self._names.used
         return new.union(name for name in changed if self._is_by_f(name, now))
 
+    def differences(self, now: dict[str, Any]) -> frozenset[str]:
+        return super().changes(now)
+
     def is_surely_by_f(self, now: dict[str, Any]) -> bool:
         return all(self._is_by_f(name, now) for name in self.changes(now))
 
@@ -103,7 +106,7 @@ class Fields(MutableMapping[str, Any]):
 
     @classmethod
     def slots(cls, value: object) -> "Fields":
-        return cls(value, {name: (member, value) for name, member in _slots_of(type(value))})  # type: ignore[arg-type]
+        return cls(value, {name: (member, value) for name, member in slots_of(type(value))})  # type: ignore[arg-type]
 
     @classmethod
     def free_variables(cls, function: FunctionType) -> "Fields":
@@ -139,7 +142,7 @@ class Fields(MutableMapping[str, Any]):
 
 
 @lru_cache(maxsize=1024)
-def _slots_of(cls: type) -> list[tuple[str, MemberDescriptorType]]:
+def slots_of(cls: type) -> list[tuple[str, MemberDescriptorType]]:
     bases = reversed(cls.__mro__)  # a slot that is declared again hides its base's, which stays empty
     members = (item for base in bases if "__slots__" in vars(base) for item in vars(base).items())
     return [(name, member) for name, member in members if type(member) is MemberDescriptorType]

@@ -20,10 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_of, origin_of_class
-from sparsetrace.frontend.state._scan import by_type
-from sparsetrace.frontend.state.crowds import Crowd
-from sparsetrace.frontend.state.holders import Entries, Holder, Items, holder_for
-from sparsetrace.frontend.state.variables import ClassAttributes, Fields, Names, Variables
+from sparsetrace.frontend.state._scan import without_atoms
+from sparsetrace.frontend.state.crowds import Crowd, Dicts, Lists, Sets, Slotted
+from sparsetrace.frontend.state.holders import Entries, Holder, Items, Members, holder_for
+from sparsetrace.frontend.state.variables import ClassAttributes, Fields, Names, Variables, slots_of
 from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values._values import Traced
 
@@ -32,6 +32,12 @@ _ATOMS: frozenset[Any] = frozenset({*_NUMBERS, str, bytes, type(None), slice, ra
 _BARE = frozenset({np.ndarray, list, tuple, dict, set})
 _EVERY_NAME = Names(any=True)
 _CROWD = 64  # more of one type than this are taken in at once
+_CROWDS: dict[type, tuple[type[Crowd], type[Holder[Any]]]] = {
+    list: (Lists, Items),
+    dict: (Dicts, Entries),
+    set: (Sets, Members),
+}
+_MIXINS, _READERS = ("abc", "collections.abc", "typing"), ("__iter__", "__len__", "items")
 
 # Where methods, properties, partials and decorated functions keep what they call.
 _WRAPPED = "__self__ __func__ __wrapped__ fget fset func args keywords py_func pyfunc".split()
@@ -78,6 +84,24 @@ def _kind(cls: type) -> _Kind:
     return _Kind(is_users, is_container, is_outlet, has_slots, wrapped, bool(bases) and not is_container, properties)
 
 
+def _storage(cls: type) -> type | None:
+    """The builtin that holds an instance's items, or ``object`` for attributes alone. None if it may have more."""
+    if cls in _CROWDS or cls is SimpleNamespace:
+        return cls if cls in _CROWDS else object
+    bases = [base for base in cls.__mro__ if origin_of_class(base) not in USERS and base.__module__ not in _MIXINS]
+    storage, kind = bases[0], _kind(cls)
+    if (
+        bases[1:] not in ([], [object])
+        or kind.wrapped
+        or not (kind.is_users and (cls.__dictoffset__ or kind.has_slots))
+    ):
+        return None
+    reads_plainly = all(getattr(cls, name, None) is getattr(storage, name, None) for name in _READERS)
+    return (
+        storage if storage is object or (storage in _CROWDS and reads_plainly and not hasattr(cls, "todok")) else None
+    )
+
+
 class Walk:
     """Has a holder for each mutable thing that has been reached, and that f may change."""
 
@@ -86,6 +110,7 @@ class Walk:
         self.holders: dict[Holder[Any], None] = {}  # in the order found
         self.crowds: list[Crowd] = []
         self.traced: list[Any] = []
+        self._caches: list[Any] = []  # those of `functools`
         self.has_opaque = False  # something was met whose state cannot be put back, such as an iterator
         self._seen: dict[int, Any] = {}
         self._only_read: dict[int, Any] = {}
@@ -93,21 +118,28 @@ class Walk:
         # The values that wait for a use of their name, each with whether a name that is worked out may mean it.
         self._variables: defaultdict[str, list[tuple[Any, bool]]] = defaultdict(list)
 
-    def go_on(self) -> Iterator[FunctionType]:
-        """Visit all that has been added, but for functions, which are for the caller to look into."""
+    def go_on(self) -> Iterator[list[FunctionType]]:
+        """Visit all that has been added, but for functions, which are for the caller to look into.
+
+        It goes level by level, so that like objects meet even if each has a container of its own.
+        """
         while self._waiting:
-            value = self._waiting.pop()
-            if id(value) not in self._seen:
-                self._seen[id(value)] = value
-                if type(value) is FunctionType:
-                    yield value
-                else:
-                    self._visit(value)
+            level, self._waiting = dict(zip(map(id, self._waiting), self._waiting, strict=True)), []
+            for known in [key for key in level if key in self._seen]:
+                del level[known]
+            self._seen |= level
+            alike = defaultdict(list)
+            for value in level.values():
+                alike[type(value)].append(value)
+            for cls, values in alike.items():
+                if cls is FunctionType:
+                    yield values
+                elif len(values) <= _CROWD or not self._visit_crowd(cls, values):
+                    for value in values:
+                        self._visit(value)
 
     def add(self, values: Collection[Any]) -> None:
-        for cls, alike in by_type(values, _ATOMS).items():
-            if len(alike) <= _CROWD or not self._add_crowd(cls, alike):
-                self._waiting += alike
+        self._waiting += without_atoms(values, _ATOMS)
 
     def add_variables(self, variables: Namespace, by_any_name: bool = True) -> None:
         for name, value in list(variables.items()):
@@ -120,9 +152,25 @@ class Walk:
             for variable in self._variables.pop(name):
                 self._add_variable(name, *variable)
 
+    def revisit_caches(self) -> None:
+        for cache in self._caches:
+            self.add(_cached_objects(cache))
+
     def hold_variables(self, variables: MutableMapping[str, Any], by_any_name: bool = True) -> None:
         self.holders[holder := Variables(variables, self.names)] = None
         self.add_variables(holder.held, by_any_name)
+
+    def hold_attributes(self, owners: list[Any]) -> None:
+        """Those in the ``__dict__`` of each."""
+        if len(owners) <= _CROWD:
+            for owner in owners:
+                self.hold_variables(vars(owner))
+        else:
+            self._hold_columns(Dicts(list(map(vars, owners)), partial(Variables, names=self.names)))
+
+    def _hold_columns(self, crowd: Dicts | Slotted) -> None:
+        self.crowds.append(crowd)
+        self.add_variables(crowd.columns())
 
     def hold_namespace(self, namespace: Namespace) -> None:
         if id(namespace) not in self._seen:
@@ -144,22 +192,19 @@ class Walk:
             self._only_read[id(value)] = value
             self.add(value.values() if type(value) is dict else value if type(value) is list else ())
 
-    def _add_crowd(self, cls: type, members: list[Any]) -> bool:
+    def _visit_crowd(self, cls: type, members: list[Any]) -> bool:
         """False for a type whose instances need a visit each."""
-        is_plain = cls.__dictoffset__ and all(origin_of_class(base) in USERS for base in cls.__mro__[:-1])
-        if not (cls in (list, dict) or (is_plain and not _kind(cls).has_slots)):
+        if (storage := _storage(cls)) is None:
             return False
-        fresh = dict(zip(map(id, members), members, strict=True))
-        for known in self._seen.keys() & fresh.keys():
-            del fresh[known]
-        self._seen |= fresh
-        if fresh and cls in (list, dict):
-            self.crowds.append(Crowd(list(fresh.values()), Items if cls is list else Entries))
-            self.add(self.crowds[-1].objects)
-        elif fresh:
-            self.crowds.append(Crowd(list(map(vars, fresh.values())), partial(Variables, names=self.names)))
-            self.add([cls])
-            self.add_variables({name: tuple(column) for name, column in self.crowds[-1].columns().items()})
+        if storage is not object:
+            kind, holder = _CROWDS[storage]
+            self.crowds.append(crowd := kind(members, holder))
+            self.add(crowd.objects)
+        if cls.__dictoffset__:
+            self.hold_attributes(members)
+        if slots_of(cls):
+            self._hold_columns(Slotted(members, partial(Variables, names=self.names)))
+        self.add([cls] if _kind(cls).is_users else [])
         return True
 
     def _visit(self, value: Any) -> None:
@@ -178,6 +223,7 @@ class Walk:
             elif cls is weakref.ref:
                 self.add([value()])
             elif cls is type(_kind):
+                self._caches.append(value)
                 self.add(_cached_objects(value))
             if cls not in _BARE:
                 self._visit_instance(value, has_holder=holder is not None and holder.is_whole)

@@ -97,22 +97,50 @@ def test_a_refusal_leaves_no_mixture():
     assert f(X)[0] == 2
 
 
-@pytest.mark.parametrize("make", [list, dict, types.SimpleNamespace, type("Cell", (), {})])
-def test_each_of_a_crowd_is_put_back(make):
+class Slotted:
+    __slots__ = ("first", "last")
+
+    def __len__(self):
+        return int(hasattr(self, "last"))
+
+
+@pytest.mark.parametrize("is_apart", [False, True])
+@pytest.mark.parametrize(
+    "make", [list, dict, set, types.SimpleNamespace, type("Cell", (), {}), Slotted, type("Row", (dict,), {})]
+)
+def test_each_of_a_crowd_is_put_back(make, is_apart):
     crowd = [make() for _ in range(200)]
+    places = [[member] for member in crowd] if is_apart else crowd
 
     def f(x):
-        member = crowd[150]
+        member = places[150][0] if is_apart else places[150]
         if isinstance(member, list):
             member.append(x[0])
         elif isinstance(member, dict):
             member["last"] = x[0]
+        elif isinstance(member, set):
+            member.add("seen")
         else:
             member.last = x[0]
-        return x
+        return x if x[0] > 0 else -x
 
     st.jacobian_sparsity(f, X)
-    assert not any(getattr(member, "__dict__", member) for member in crowd)
+    assert not any(member if hasattr(member, "__len__") else vars(member) for member in crowd)
+
+
+def test_what_a_first_run_has_set_up_is_put_back_after_the_next():
+    file, model = io.StringIO(), types.SimpleNamespace(size=0)
+
+    def f(x):
+        file.write("called")
+        if len(x) != model.size:
+            model.size, model.seen = len(x), []
+        if x[0] != X[0]:
+            model.seen.append(x[0])
+        return x * len(x)
+
+    (jac := st.jacobian(f))(X)
+    assert jac(X[:2]).diagonal().tolist() == [2, 2] and (model.size, model.seen) == (2, [])
 
 
 def test_so_is_what_they_hold():
