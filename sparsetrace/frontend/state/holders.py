@@ -1,20 +1,15 @@
 """The kinds of mutable thing that can be put back. A holder is one such thing, and a copy of what it held."""
 
-import array
-import pickle
-import random
-import sys
 from abc import ABC, abstractmethod
-from collections import Counter, deque
-from collections.abc import Callable, Collection, Hashable, Iterable, MutableMapping
-from operator import attrgetter, is_
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, MutableMapping
+from operator import is_
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from sparsetrace.frontend.hooks._hooks import natively
 from sparsetrace.frontend.state._scan import are_same
-from sparsetrace.frontend.values._adoption import address_of, trace_of
+from sparsetrace.frontend.values._adoption import trace_of
 
 _Contents = TypeVar("_Contents")
 MISSING = object()
@@ -120,7 +115,8 @@ class Members(Entries):
         return frozenset(now.keys() ^ self.held.keys())
 
     def write(self, now: dict[Any, Any]) -> None:
-        self.owner.symmetric_difference_update(self.changes(now))
+        for member in self.changes(now):
+            (self.owner.discard if member in now else self.owner.add)(member)
 
 
 class Items(Holder[list[Any]]):
@@ -135,11 +131,12 @@ class Items(Holder[list[Any]]):
     def write(self, now: list[Any]) -> None:
         if isinstance(self.owner, np.ndarray):
             self.owner.flat[:] = np.fromiter(iter(self.held), object, len(self.held))
-        elif isinstance(self.owner, deque):
-            self.owner.clear()
-            self.owner.extend(self.held)
-        else:
+        elif isinstance(self.owner, list):
             self.owner[:] = self.held
+        else:
+            self.owner.clear()
+            for item in self.held:
+                self.owner.append(item)
 
     def appended(self, now: list[Any]) -> list[Any]:
         """The new items, if there is no other change."""
@@ -213,120 +210,3 @@ class Numbers(Holder[np.ndarray]):
         """By bits, so that a NaN is itself."""
         bits = f"u{now.itemsize}" if now.itemsize in (1, 2, 4, 8) else f"V{now.itemsize}"
         return np.asarray(now.view(bits) != self.held.view(bits))
-
-
-class Encoded(Holder[bytes]):
-    """A compiled object that gives out its state and takes it back, such as a random generator."""
-
-    def __init__(self, owner: Any, get: Callable[[Any], Any], put: Callable[[Any, Any], None]) -> None:
-        self._get, self._put = get, put
-        super().__init__(owner)
-
-    def read(self) -> bytes:
-        return pickle.dumps(self._get(self.owner))
-
-    def changes(self, now: bytes) -> bool:
-        return now != self.held
-
-    def write(self, now: bytes) -> None:
-        self._put(self.owner, pickle.loads(self.held))
-
-
-class Table(Holder[Any]):
-    """A pandas ``Series`` or ``DataFrame``. One with traced parts cannot be copied, and its contents are None."""
-
-    def read(self) -> Any:
-        return self.owner.copy()
-
-    def current(self) -> Any:
-        return None if self._has_traced_parts() else self.read()
-
-    def _has_traced_parts(self) -> bool:
-        return trace_of([*(block.values for block in self.owner._mgr.blocks), *self.owner.attrs.values()]) is not None
-
-    def objects(self, contents: Any) -> Collection[Any]:
-        return [self.owner.attrs]
-
-    def is_surely_by_f(self, now: Any) -> bool:
-        return now is None
-
-    def holds_traced(self, now: Any) -> bool:
-        return now is None
-
-    def changes(self, now: Any) -> bool:
-        if now is None:
-            return True
-        has_objects = np.any(now.dtypes == np.dtype(object))
-        return (has_objects and trace_of(now.to_numpy().tolist()) is not None) or not now.equals(self.held)
-
-    def write(self, now: Any) -> None:
-        self.owner.__setstate__(self.held.copy().__getstate__())
-
-
-class CompiledFields(Holder[dict[str, Any]]):
-    """An instance of a numba ``jitclass``: its numbers, arrays and other instances. Each read makes new objects."""
-
-    def __init__(self, owner: Any) -> None:
-        types, fields = sys.modules["numba.core.types"], type(owner)._numba_type_.struct
-        kinds = types.Number, types.Boolean, types.Array, types.ClassInstanceType
-        # To read a container that was never set would crash.
-        self._names = [name for name, kind in fields.items() if isinstance(kind, kinds)]
-        self.is_whole = len(self._names) == len(fields)
-        super().__init__(owner)
-
-    def read(self) -> dict[str, Any]:
-        return {name: natively(object.__getattribute__, self.owner, name) for name in self._names}
-
-    def changes(self, now: dict[str, Any]) -> frozenset[str]:
-        return frozenset(name for name in now if _identity(now[name]) != _identity(self.held[name]))
-
-    def write(self, now: dict[str, Any]) -> None:
-        for name in self.changes(now):
-            natively(setattr, self.owner, name, self.held[name])
-
-    def objects(self, contents: dict[str, Any]) -> Collection[Any]:
-        return list(contents.values())
-
-
-def _instance_address(value: Any) -> int:
-    """Zero for anything but an instance of a ``jitclass`` that has its fields."""
-    boxes = sys.modules.get("numba.experimental.jitclass._box")
-    return boxes.box_get_dataptr(value) if boxes and issubclass(type(value), boxes.Box) else 0
-
-
-def _identity(field: Any) -> Hashable:
-    if issubclass(type(field), np.ndarray):
-        return address_of(field), field.shape, field.strides
-    return repr(field) if isinstance(field, int | float | complex) else _instance_address(field)
-
-
-def holder_for(value: Any) -> Holder[Any] | None:
-    """None if the value has no contents that can change, or none that can be put back."""
-    kind = type(value)
-    if issubclass(kind, np.ndarray):
-        if value.dtype == object:
-            return Items(value)
-        is_in_memory = not value.dtype.hasobject and not issubclass(kind, np.memmap)
-        return Numbers(value) if is_in_memory and value.flags.writeable else None
-    if issubclass(kind, list | deque):
-        return Items(value)
-    if issubclass(kind, set):
-        return Members(value)
-    if issubclass(kind, dict):
-        return None if hasattr(kind, "todok") else Entries(value)  # a sparse matrix has a dict of its own
-    if kind is random.Random:
-        return Encoded(value, kind.getstate, kind.setstate)
-    if kind in (bytearray, array.array):
-        return Encoded(value, lambda items: items[:], lambda items, held: items.__setitem__(slice(None), held))
-    if (pandas := sys.modules.get("pandas")) and issubclass(kind, (pandas.Series, pandas.DataFrame)):
-        return Table(value)
-    if _instance_address(value):
-        return CompiledFields(value)
-    if (generators := sys.modules.get("numpy.random")) is None:
-        return None
-    if issubclass(kind, generators.RandomState):
-        return Encoded(value, lambda generator: generator.get_state(legacy=False), kind.set_state)
-    if issubclass(kind, (generators.Generator, generators.BitGenerator)):
-        bits = getattr(value, "bit_generator", value)
-        return Encoded(bits, attrgetter("state"), lambda bits, state: setattr(bits, "state", state))
-    return None

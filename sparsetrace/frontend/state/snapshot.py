@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from sparsetrace.frontend.state.holders import Holder, Items, Numbers, Table
+from sparsetrace.frontend.state.holders import Holder, Items, Numbers
+from sparsetrace.frontend.state.libraries import Table
 from sparsetrace.frontend.state.reach import Reach
 from sparsetrace.frontend.state.variables import Variables
 from sparsetrace.frontend.values._adoption import trace_of
@@ -94,5 +95,5 @@ def _is_table(holder: Holder[Any]) -> bool:
 
 def is_log(holder: Holder[Any], now: Any) -> bool:
     """Whether plain items were appended, and nothing else happened."""
-    added = holder.appended(now) if type(holder) is Items else []
+    added = holder.appended(now) if isinstance(holder, Items) else []
     return bool(added) and trace_of(added) is None

@@ -4,7 +4,7 @@ import gc
 import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Collection, Iterator, MutableMapping
+from collections.abc import Callable, Collection, Iterator, MutableMapping
 from functools import cached_property, lru_cache, partial
 from types import (
     BuiltinFunctionType,
@@ -22,7 +22,8 @@ import numpy as np
 from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_of, origin_of_class
 from sparsetrace.frontend.state._scan import without_atoms
 from sparsetrace.frontend.state.crowds import Crowd, Dicts, Lists, Sets, Slotted
-from sparsetrace.frontend.state.holders import Entries, Holder, Items, Members, holder_for
+from sparsetrace.frontend.state.holders import Entries, Holder, Items, Members
+from sparsetrace.frontend.state.libraries import holder_for
 from sparsetrace.frontend.state.variables import ClassAttributes, Fields, Names, Variables, slots_of
 from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values._values import Traced
@@ -42,7 +43,7 @@ _MIXINS, _READERS = ("abc", "collections.abc", "typing"), ("__iter__", "__len__"
 # Where methods, properties, partials and decorated functions keep what they call.
 _WRAPPED = "__self__ __func__ __wrapped__ fget fset func args keywords py_func pyfunc".split()
 # The methods of these modules' classes change their own attributes, and nothing else.
-_CONTAINER_MODULES = ("collections.", "scipy.sparse.", "numpy.ma.")
+_CONTAINER_MODULES = ("collections.", "scipy.sparse.", "numpy.ma.", "pandas.core.arrays.", "scipy.stats._qmc.")
 # The methods of these set attributes anew, and change no array in place.
 _NUMERICAL_MODULES = ("scipy.interpolate.", "scipy.signal.", "scipy.stats._kde.", "numpy.polynomial.")
 # What is given to these has left the model, like what is printed.
@@ -50,9 +51,28 @@ _OUTLET_MODULES = ("queue.", "_queue.", "logging.", "threading.", "multiprocessi
 # The functions of these keep no state that a model could set up.
 _STATELESS_MODULES = frozenset(
     """sparsetrace numpy scipy builtins math cmath operator _operator itertools collections copy bisect heapq numbers
-    dataclasses types functools contextlib typing abc time warnings logging""".split()
+    dataclasses types functools contextlib typing abc time warnings logging weakref _weakrefset""".split()
 )
 STATELESS_TYPES = tuple, frozenset, MethodType, partial, property, cached_property, classmethod, staticmethod, np.dtype
+
+
+def _behind_proxy(proxy: Any) -> list[Any]:
+    try:
+        return [proxy.__repr__.__self__]
+    except (ReferenceError, AttributeError):  # the object is gone, or is a class
+        return []
+
+
+# What a view or a reference leads to.
+_BEHIND: dict[type, Callable[[Any], list[Any]]] = {
+    weakref.ref: lambda reference: [reference()],
+    weakref.WeakMethod: lambda reference: [reference()],
+    memoryview: lambda view: [view.obj] if "released" not in repr(view) else [],
+    type({}.values()): gc.get_referents,
+    type({}.items()): gc.get_referents,
+    **dict.fromkeys(weakref.ProxyTypes, _behind_proxy),
+    **dict.fromkeys([np.void, np.record, np.flatiter], lambda view: [view.base]),
+}
 
 
 def is_stateless(module: object) -> bool:
@@ -218,10 +238,12 @@ class Walk:
         else:
             if (holder := holder_for(value)) is not None:
                 self._hold_contents(holder)
+            elif issubclass(cls, np.ndarray) and value.dtype.names and value.dtype.hasobject:
+                self.add([np.asarray(value)[name] for name in value.dtype.names])
             elif issubclass(cls, tuple | frozenset | MappingProxyType):
                 self.add(value.values() if cls is MappingProxyType else value)
-            elif cls is weakref.ref:
-                self.add([value()])
+            elif (behind := _BEHIND.get(cls)) is not None:
+                self.add(behind(value))
             elif cls is type(_kind):
                 self._caches.append(value)
                 self.add(_cached_objects(value))
@@ -256,7 +278,7 @@ class Walk:
             self._hold_contents(Entries(attributes))
         elif attributes is not None and kind.is_numerical:
             self._hold_numerical(attributes, kind)
-        elif attributes is not None and not kind.is_outlet and (kind.is_users or not has_holder):
+        elif attributes is not None and not kind.is_outlet:
             self.hold_variables(attributes, by_any_name=is_transparent)
         if not (has_holder or is_transparent or kind.is_container or issubclass(cls, STATELESS_TYPES)):
             is_function = cls is BuiltinFunctionType or cls is type(np.sum)

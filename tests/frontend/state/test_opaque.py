@@ -135,12 +135,11 @@ def test_what_a_first_run_has_set_up_is_put_back_after_the_next():
         file.write("called")
         if len(x) != model.size:
             model.size, model.seen = len(x), []
-        if x[0] != X[0]:
-            model.seen.append(x[0])
+        model.seen.append("called")
         return x * len(x)
 
     (jac := st.jacobian(f))(X)
-    assert jac(X[:2]).diagonal().tolist() == [2, 2] and (model.size, model.seen) == (2, [])
+    assert jac(X[:2]).diagonal().tolist() == [2, 2] and (model.size, model.seen) == (2, ["called"])
 
 
 def test_so_is_what_they_hold():

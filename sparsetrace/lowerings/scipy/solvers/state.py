@@ -54,7 +54,7 @@ class State:
             if isinstance(holder, Entries) and type(holder) is not Members:
                 for key in holder.changes(now) & now.keys():
                     yield Write(partial(setitem, owner, key), holder.held.get(key, MISSING), now[key])
-            elif type(holder) is Items and not is_log(holder, now):
+            elif isinstance(holder, Items) and not is_log(holder, now):
                 items = owner.flat if isinstance(owner, np.ndarray) else owner
                 for k, new in enumerate(now):
                     if k >= len(holder.held):
