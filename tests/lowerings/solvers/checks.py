@@ -14,8 +14,9 @@ def columns(pattern):
 def assert_like(f, twin, x, tolerance=1e-9, moves=(1.0, 1.07)):
     """Returns the global Jacobian pattern. The second point shows a stale replay."""
     x = np.array(x, float)
+    # The library's own check compares values only, and so runs for the Jacobian's patterns alone.
     patterns = [
-        [pattern_in_both_engines(f, x, hessian=hessian, local=local).toarray() for local in (False, True)]
+        [pattern_in_both_engines(f, x, hessian=hessian, local=at, verify=not hessian).toarray() for at in (False, True)]
         for hessian in (False, True)
     ]
     jac, hess = st.jacobian(f, replay=True), st.lagrangian_hessian(f, replay=True)

@@ -247,7 +247,7 @@ def test_a_singularity_that_moves_has_no_derivative():
 COARSE = {"epsabs": 0.3}  # to pin down a jump as finely as by default, quad takes a thousand samples
 MOVING_JUMPS = [
     lambda x: quad(lambda t: [1.0, 2.0, 5.0][int(t * x[0])], 0, 3, **COARSE)[0],
-    lambda x: quad(lambda t: 1.0 if optimize.brentq(lambda u: u - t, -9, 9) < x[0] else 0.0, 0, 1, epsabs=1)[0],
+    lambda x: quad(lambda t: t if optimize.brentq(lambda u: u - t, -9, 9) < x[0] else t + 0.01, 0, 0.9, **COARSE)[0],
     lambda x: quad(lambda t: 1e7 * np.exp(-100 * t) + (1.0 if t < x[0] else 0.0), 0, 3)[0],
     lambda x: quad(lambda t: (2.0 if t < 9 else 3.0) if t < x[0] else 0.0, 0, 3, **COARSE)[0],
     lambda x: quad(lambda t: 1.0 if t < x[0] else 0.0, 0, x[0])[0],

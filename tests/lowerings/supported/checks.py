@@ -66,11 +66,19 @@ class Row:
         rng, x = np.random.default_rng(0), self.point
         return (x + self.spread * rng.uniform(-1, 1, x.shape) for _ in range(_POINTS_AT_MOST))
 
-    def real(self, x):
-        """f as a function to a flat real vector."""
-        arrays = [np.ravel(leaf) for leaf in leaves(self.f(x.copy("K")))]
-        parts = [part for a in arrays for part in ((a.real, a.imag) if a.dtype.kind == "c" else (a,))]
-        return np.concatenate([np.zeros(0), *parts])
+    @property
+    def real(self):
+        """f as a function to a flat real vector. It is no method, or each trace would search the row for state."""
+        f = self.f
+        return lambda x: real_vector(f(x.copy("K")))
+
+
+def real_vector(result):
+    parts = [np.zeros(0)]
+    for leaf in leaves(result):
+        array = np.ravel(leaf)
+        parts += (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+    return np.concatenate(parts)
 
 
 def tamed(rows):
@@ -104,7 +112,7 @@ def check_briefly(row):
     def f(x):
         result = row.f(x)
         assert [form_of(leaf, x) for leaf in leaves(result)] == forms
-        return replace(row, f=lambda _: result).real(x)
+        return real_vector(result)
 
     weights = np.random.default_rng(1).uniform(0.5, 1.5, len(expected))
     assert_close(st.jacobian(f)(x), expected, 1e-9)
@@ -129,8 +137,8 @@ def check_forms(row):
     record_forms(row.point)
     _, expected = forms.get()
     with patch.object(Trace, "call", spy):
-        st.jacobian_sparsity(record_forms, row.point, local=True, method="scalar")
-        st.jacobian_sparsity(record_forms, row.point, local=bool(row.local_only), method="sets")
+        st.jacobian_sparsity(record_forms, row.point, local=True, method="scalar", verify=False)
+        st.jacobian_sparsity(record_forms, row.point, local=bool(row.local_only), method="sets", verify=False)
     traced = [found for is_plain, found in (forms.get() for _ in range(forms.qsize())) if not is_plain]
     assert len(traced) >= 2
     for found in traced:
@@ -183,14 +191,18 @@ def is_loose(row, hessian):
     return row.loose or (hessian and row.loose_hessian)
 
 
+def pattern_of(row, hessian, **options):
+    """The library's own check compares values only, so it would do for the Hessian what it has for the Jacobian."""
+    return pattern_in_both_engines(row.real, row.point, hessian=hessian, verify=not hessian, **options).toarray()
+
+
 def check_local_pattern(row, differences, hessian):
-    pattern = pattern_in_both_engines(row.real, row.point, hessian=hessian, local=True).toarray()
+    pattern = pattern_of(row, hessian, local=True)
     compare(row, pattern, differences.nonzero(0, hessian), hessian, "local")
 
 
 def check_global_pattern(row, differences, hessian):
-    paths = 256 if row.branches else 1
-    pattern = pattern_in_both_engines(row.real, row.point, hessian=hessian, max_paths=paths).toarray()
+    pattern = pattern_of(row, hessian, max_paths=256 if row.branches else 1)
     seen = np.zeros_like(pattern)
     for k in range(2 * _POINTS_ALWAYS if is_loose(row, hessian) else len(differences.points)):
         seen |= differences.nonzero(k, hessian)
