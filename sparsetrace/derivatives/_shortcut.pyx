@@ -332,6 +332,9 @@ cdef class Shortcuts:
         """None unless the kernel serves at once. f never runs."""
         return result_by(self._to_value, args, {})
 
+    def _compiled_derivative(self, tuple args not None):
+        return result_by(self._to_derivative, args, {})
+
     def fill(self, buffer, /, *args, **kwargs):
         """Write the derivative's stored entries into a contiguous float64 array, in the order of ``format``.
 

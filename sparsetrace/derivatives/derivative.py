@@ -119,7 +119,10 @@ class Derivative(TypedCalls[P, F]):
         super().__init_subclass__()
         cls.__doc__ = OwnDoc(cls.__doc__)  # type: ignore[assignment]
 
-    def __init__(self, settings: Settings, key_orders: KeyOrders | None = None) -> None:
+    def __init__(
+        self, settings: Settings, key_orders: KeyOrders | None = None, recorder: Recorder | None = None
+    ) -> None:
+        """Derivatives of one function may share a ``recorder``, if one thread calls them all."""
         self._settings = settings
         self._lock = threading.RLock()
         self._target = Target(settings.f, settings.argnums, settings.out, dict(key_orders or {}))
@@ -137,7 +140,7 @@ class Derivative(TypedCalls[P, F]):
         self._formatter = Formatter(self._own_format or settings.format, self._limits, find_bands, bands)
         self._backend: Backend
         if exact:
-            self._recorder = recorder = Recorder(self._target, options, settings.replay)
+            self._recorder = recorder = recorder or Recorder(self._target, options, settings.replay)
             self._backend = Exact(
                 recorder, self._sparsity, self._formatter, self._order, self._is_weighted, settings.workers
             )

@@ -16,13 +16,19 @@ _MAX_WIDENING = 16  # how many times more entries a joined tape may have than th
 
 
 class JoinedTapes:
-    """For one function. Once joining has failed or has found nothing to join, it is not tried again."""
+    """For one function. Once joining has failed or has found nothing to join, it is not tried again.
 
-    def __init__(self) -> None:
+    Unless it is wanted ``at_once``, joining waits until a tape of one path has given way to another.
+    """
+
+    def __init__(self, at_once: bool) -> None:
+        self._at_once = at_once
         self._plan: Plan | None = Plan()
 
     def instead_of(self, runner: Runner, run: Run, is_checked: Callable[[Run], bool] | None) -> Run | None:
         """A checked run at the same point, or None."""
+        if is_checked is None and not self._at_once:
+            return None
         if self._plan is None or len(run.graph.guards) < 2 or run.path.ties.conditions or run.after is not None:
             return None
         try:

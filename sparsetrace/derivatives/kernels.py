@@ -73,7 +73,9 @@ class Kernels:
     def derivative(self, graph: Graph, point: Point, request: Request, weights: np.ndarray | None) -> Stored | None:
         """The pattern must hold the entries of the graph already."""
         buffer = request.buffer
-        patience = self._recorder.patience or PATIENCE - self._recorder.replays - (buffer is not None)
+        recorder = self._recorder
+        usual = PATIENCE - recorder.replays - (buffer is not None)
+        patience = recorder.patience(recorder.tape_size) if recorder.patience else usual
         kernel = self.of_derivative.kernel_for(graph, point.recorded, patience, self._compile_derivative)
         if kernel is None:
             return None
@@ -89,7 +91,7 @@ class Kernels:
         kernel.expect(self._kinks.expected(graph, point))
         if not kernel.run(entries, point.inputs, point.parameters, weights):
             return None
-        if point.replayed and (weights is None or request.weights_at is not None):
+        if (point.replayed or patience == 1) and (weights is None or request.weights_at is not None):
             wrap, shape = self._storage.wrap, self._storage.shape
             self.of_derivative.offer(lambda last, call: last.shortcut(call, kernel, request, wrap, shape, weights))
         return Stored(entries, self._storage.wrap)

@@ -120,7 +120,8 @@ class Kinks:
         if point.recorded is graph.values and not point.replayed:
             return is_clear_of_ties(graph)
         self._glances += 1
-        if self._glances > (self._recorder.patience or 0):
+        patience = self._recorder.patience
+        if patience is None or self._glances > patience(self._recorder.tape_size):
             return False
         values = point.recorded.copy()
         values[: len(graph.ops)] = values_of(replace(graph, values=point.recorded), point)

@@ -24,6 +24,7 @@ from sparsetrace.frontend.running.runs import valued_run
 from sparsetrace.tape._recording import Recording
 from sparsetrace.tape.compiler._kernel import Kernel
 from sparsetrace.tape.evaluation.program import OffPath, Point, Program
+from sparsetrace.tape.graph import Graph
 
 Product = TypeVar("Product")
 Action = Callable[[Program, Point], tuple[np.ndarray | None, Product]]
@@ -110,18 +111,24 @@ class Recorder:
 
     call: Call
     structure: Any
-    patience: int | None = None  # which call on one structure is to compile, if the caller knows how many will come
+    # Which call on a tape of so many nodes is to compile, if the caller knows how many will come.
+    patience: Callable[[int], int] | None = None
     refusal_unless_smooth: Exception | None = None
 
-    def __init__(self, target: Target, options: Options, replay: bool) -> None:
+    def __init__(self, target: Target, options: Options, replay: bool, joins_at_once: bool = True) -> None:
         self._target, self.options, self.replays = target, options, replay
         self._program: Program | None = None
-        self._joined = JoinedTapes()
+        self._joined = JoinedTapes(joins_at_once)
         self._follower = Follower(options)
         self._unevaluated: object = None
         self.last: Replayable | None = None
         self._changed: set[int | str] = set()  # arguments that were taken for constants, and then changed
         self._untraceable: set[int] = set()  # arguments that f needs as plain numbers
+
+    @property
+    def graph(self) -> Graph | None:
+        """The last tape."""
+        return None if self._program is None else self._program.graph
 
     @property
     def tape_size(self) -> int:

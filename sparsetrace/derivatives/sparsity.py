@@ -89,6 +89,12 @@ class Sparsity:
         colored = self.given or self.current
         return None if colored is None else colored.pattern
 
+    def fix(self) -> sp.csr_array:
+        """Take the entries so far as given, and return them."""
+        assert self.current is not None
+        self.given = self.current
+        return self.given.pattern
+
     def require_shape(self, shape: tuple[int, int]) -> None:
         if self.given is not None and self.given.pattern.shape != shape:
             raise ValueError(f"sparsity has shape {self.given.pattern.shape}, but the derivative has shape {shape}")

@@ -7,13 +7,15 @@ import numpy as np
 import scipy.integrate
 import scipy.sparse as sp
 
-from sparsetrace.derivatives import jacobian
+from sparsetrace.derivatives.derivative import Jacobian
 from sparsetrace.derivatives.sparsity import rows_of
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers.arguments import real_array, real_vector
+from sparsetrace.solvers.costs import Rival
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Supplied, Wanted
+from sparsetrace.solvers.supplied import Supplied
+from sparsetrace.solvers.wanted import Wanted
 
 _TILE = 64  # mesh points
 _JACOBIANS = 10
@@ -41,7 +43,7 @@ def _for_conditions(model: Model, *live: Any) -> Callable[..., Any] | None:
     n, count = len(live[0]), sum(map(len, live))
     if not model.begin(*live) or model.has_free_differences(count):
         return None
-    if (jac := model.supply(Wanted(jacobian, "dense", leads_away=True), *live, saves=_JACOBIANS * count)) is None:
+    if (jac := model.supply(Wanted(Jacobian, rival=Rival(_JACOBIANS, count), leads_away=True), *live)) is None:
         return None
 
     def bc_jac(*live: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -58,7 +60,8 @@ def _for_equations(model: Model, x: np.ndarray, y: np.ndarray, p: tuple[Any, ...
     live = x[points], y.take(points, axis=1), *p
     if not model.begin(*live) or (tile := model.start).shape != live[1].shape:
         return None
-    jac = model.supply(Wanted(jacobian, leads_away=True), *live, saves=_JACOBIANS * (len(y) + sum(map(len, p))))
+    rival = Rival(_JACOBIANS, len(y) + sum(map(len, p)), least_scale=1.0)
+    jac = model.supply(Wanted(Jacobian, "csr", rival, leads_away=True), *live)
     if jac is None:
         return None
     scale = abs(whole[np.isfinite(whole)]).max(initial=0)

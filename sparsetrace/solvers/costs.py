@@ -1,30 +1,58 @@
-"""What tracing costs, so that it is left out where it cannot pay. The figures need only be right to a factor of two."""
+"""What tracing and differences cost, so that a wrapper traces only as far as that pays.
+
+Costs are in seconds, but are worked out from counts, so that a solve does not go another way on a busy machine. Only
+the model's own call is timed. The figures need only be right to a factor of two.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparsetrace.frontend.running.effects import STEPS_PER_RUN
 from sparsetrace.frontend.running.options import MAX_TAPE_BYTES
 
-_BYTES_PER_NODE, _NODES_PER_OUTPUT = 18, 4
-_SECONDS_PER_NODE = 4e-7  # to record, check, sweep and compile
-_SECONDS_TO_START = 1e-3  # the same, for the shortest tape
+PER_STEP = 1.5e-5  # of a traced run, as `Effects` counts them
+PER_NODE = 4e-7  # to record, check, sweep and compile
+UNCOMPILED = 4e-4  # a call of a derivative that does not go straight to its kernel
+AT_A_TIE = 3e-3  # one that has to look beside the point, as at a kink
+_TO_CHECK = 7e-4  # a first tape
+_TO_JOIN, _TO_JOIN_EACH = 2e-3, 1e-4  # the arms of a tape's branches
 _CALLS_TO_TRACE = 10  # the runs of f, traced and plain, cost as much as this many plain calls
-_SECONDS_FOR_FREE = 2e-3  # an exact derivative is worth this much even where it saves nothing
+_SHARE_TO_REPEAT = 1 / 3  # of the calls and nodes, for a tape whose structure is known
+_BYTES_PER_NODE, _NODES_PER_OUTPUT = 18, 4
+
+FOR_FREE = 4e-3  # exact derivatives are worth this much to a solve, even where they save nothing
+SHARE_FOR_REPLAY = 1 / 16  # of the solve's time so far, which may go into a tape that then proves useless
+
+FASTEST_DERIVATIVE = 3e-5  # differences that take less cannot be beaten
+FASTEST_REPLAY = 6e-6  # a function that takes less gains nothing
+SHORT_CALL = 1e-4  # a second such call costs nothing, and is timed far better than a first
+_QUICK_CALL = 2e-5  # what every short call counts as
 _COLD = 2  # how many times longer the first call of f may take than the others
 
-SHORT_CALL = 1e-4  # in seconds: a second such call costs nothing, and is timed far better than a first
-FASTEST_DERIVATIVE = 3e-5  # in seconds: differences that take less cannot be beaten
-FASTEST_REPLAY = 6e-6  # in seconds: a function that takes less gains nothing
+
+def of_call(measured: float) -> float:
+    """The same for all quick models, so that the clock has no say in which derivatives they get."""
+    return _QUICK_CALL if measured < SHORT_CALL else measured / _COLD
 
 
-def nodes_for_derivative(call_seconds: float, saved_calls: float) -> float:
-    """The longest tape that is worth having, if it saves this many calls of f."""
-    saved = max(saved_calls - _CALLS_TO_TRACE, 0) * call_seconds / _COLD
-    return (_SECONDS_FOR_FREE + saved) / _SECONDS_PER_NODE
+def of_first_tape(call: float, nodes: float, steps: int = STEPS_PER_RUN) -> float:
+    return UNCOMPILED + _TO_CHECK + _CALLS_TO_TRACE * call + PER_NODE * nodes + PER_STEP * steps
 
 
-def nodes_for_values(call_seconds: float, saved_calls: float) -> float:
-    return ((saved_calls - _CALLS_TO_TRACE) * call_seconds - _SECONDS_TO_START) / _SECONDS_PER_NODE
+def of_later_tape(call: float, nodes: float, steps: int) -> float:
+    return UNCOMPILED + _SHARE_TO_REPEAT * (_CALLS_TO_TRACE * call + PER_NODE * nodes) + PER_STEP * steps
+
+
+def of_joining(guards: int) -> float:
+    return _TO_JOIN + _TO_JOIN_EACH * guards if guards > 1 else 0.0
+
+
+def of_kernel(nodes: float) -> float:
+    """For the values of a tape that is at hand."""
+    return 2 * UNCOMPILED + _SHARE_TO_REPEAT * PER_NODE * nodes
 
 
 def least_nodes(inputs: ArrayLike, outputs: ArrayLike) -> int:
@@ -32,5 +60,43 @@ def least_nodes(inputs: ArrayLike, outputs: ArrayLike) -> int:
     return np.size(inputs) + _NODES_PER_OUTPUT * np.size(outputs)
 
 
-def tape_bytes(nodes: float) -> int:
-    return int(min(nodes * _BYTES_PER_NODE, MAX_TAPE_BYTES))
+def tape_bytes(seconds: float) -> int:
+    return int(min(max(seconds / PER_NODE * _BYTES_PER_NODE, 1), MAX_TAPE_BYTES))
+
+
+class Budget:
+    """What the derivatives of one solve may still spend: `FOR_FREE`, and what they have saved."""
+
+    def __init__(self) -> None:
+        self.seconds = FOR_FREE
+
+
+@dataclass(frozen=True)
+class Rival:
+    """The differences that a solver would take: how many times at least, each with so many calls of f.
+
+    ``overhead`` is the solver's own time for each. If the wrapper can take the same differences in the middle of the
+    solve, then ``least_scale`` is the size of an unknown below which their step stops shrinking.
+    """
+
+    times: int
+    calls: int
+    overhead: float = 0.0
+    least_scale: ArrayLike | None = None
+
+    @classmethod
+    def of_optimizer(cls, times: int, calls: int, is_dense: bool = True) -> "Rival":
+        """SciPy's `approx_derivative`, which is written in Python."""
+        return cls(times, calls, 6e-5 + 1.5e-5 * calls, 1.0 if is_dense else None)
+
+    @classmethod
+    def of_minpack(cls, times: int, calls: int) -> "Rival":
+        return cls(times, calls, least_scale=0.0)
+
+    def seconds(self, call: float) -> float:
+        """Of one derivative."""
+        return self.overhead + self.calls * call
+
+
+NO_RIVAL = Rival(1, 0, math.inf)
+"""The method cannot do without the derivative."""

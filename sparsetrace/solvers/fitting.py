@@ -11,7 +11,7 @@ import scipy.optimize
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr
 
-from sparsetrace.derivatives import jacobian
+from sparsetrace.derivatives.derivative import Jacobian
 from sparsetrace.derivatives.sparsity import with_values
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers.arguments import (
@@ -22,10 +22,11 @@ from sparsetrace.solvers.arguments import (
     real_vector,
     sets_a_step,
 )
+from sparsetrace.solvers.costs import Rival
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Wanted, is_sparse
+from sparsetrace.solvers.wanted import Wanted, is_sparse
 
-_JACOBIAN = Wanted(jacobian, "dense", is_seldom=True, leads_away=True)
+_JACOBIAN = Wanted(Jacobian, is_seldom=True, leads_away=True)
 _JACOBIANS = 6  # what even a short fit takes
 _QUICK_SVD = 10**8  # in m * n**2, up to which the exact trust-region solver is the better
 _MOST_DENSE_ENTRIES = 25 * 10**6
@@ -48,8 +49,9 @@ def least_squares(solve: Solve) -> Any:
         n = len(x0)
         is_dense = needs_dense or (m * n**2 <= _QUICK_SVD and pattern is None)
         if pattern is None or np.shape(pattern) == (m, n):
-            wanted = replace(_JACOBIAN, format="dense" if is_dense else "csr", users_pattern=pattern, bounds=bounds)
-            jac = model.supply(wanted, x0, saves=_JACOBIANS * calls_per_jacobian(pattern, n))
+            rival = Rival.of_optimizer(_JACOBIANS, calls_per_jacobian(pattern, n), is_dense)
+            wanted = replace(_JACOBIAN, rival=rival, users_pattern=pattern, bounds=bounds)
+            jac = model.supply(wanted if is_dense else replace(wanted, format="csr"), x0)
     changes: dict[str, Any] = {}
     if jac is not None and (is_dense or pattern is not None or _suits_lsmr(solve, jac.first)):
         changes = {"jac": lambda x, /, *_, **__: jac(x), "jac_sparsity": None}
@@ -85,7 +87,9 @@ def curve_fit(solve: Solve) -> Any:
     model, p0, jac = solve.model(function, 1), _off_the_bounds(np.clip(p0, *bounds), bounds), None
     is_missing = solve["jac"] is None and not sets_a_step(options)
     if is_missing and model.begin(xdata, p0) and model.start.shape == np.shape(solve["ydata"]):
-        jac = model.supply(replace(_JACOBIAN, bounds=bounds), xdata, p0, saves=_JACOBIANS * (len(p0) + 1))
+        by_minpack = solve["method"] in (None, "lm") and not np.isfinite(bounds).any()
+        rival = (Rival.of_minpack if by_minpack else Rival.of_optimizer)(_JACOBIANS, len(p0))
+        jac = model.supply(replace(_JACOBIAN, rival=rival, bounds=bounds), xdata, p0)
     changes: dict[str, Any] = {}
     if jac is not None:
         changes["jac"] = lambda xdata, *parameters: jac(xdata, np.array(parameters, float))

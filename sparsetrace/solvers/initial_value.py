@@ -7,16 +7,17 @@ import numpy as np
 import scipy.integrate
 import scipy.sparse as sp
 
-from sparsetrace.derivatives import jacobian
+from sparsetrace.derivatives.derivative import Jacobian
 from sparsetrace.derivatives.formats import bands_of, packed_bands
 from sparsetrace.derivatives.sparsity import rows_of
 from sparsetrace.detection.sparsity import jacobian_sparsity
 from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers.arguments import calls_per_jacobian, can_be_unpacked, complex_vector, real_vector
+from sparsetrace.solvers.costs import Rival
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Wanted, is_sparse
+from sparsetrace.solvers.wanted import Wanted, is_sparse
 
 Bands = tuple[int, int]
 
@@ -24,6 +25,7 @@ Bands = tuple[int, int]
 _JACOBIANS, _EXPLICIT_CALLS, _IMPLICIT_CALLS = 3, 10, 60
 _LEAST_SPARSE, _LEAST_BANDED = 100, 50  # unknowns, below which a dense factorization is as fast
 _MOST_ENTRIES_PER_BANDED_ROW = 200
+_TO_START_DIFFERENCES = 1e-4  # in seconds, under BDF and Radau
 
 
 @wraps(scipy.integrate.solve_ivp, "scipy.integrate")
@@ -40,18 +42,18 @@ def solve_ivp(solve: Solve) -> Any:
     is_lsoda = issubclass(method, scipy.integrate.LSODA)
     is_implicit = is_lsoda or issubclass(method, scipy.integrate.BDF | scipy.integrate.Radau)
     model = solve.model(Bound(solve["fun"], *args), 1, _IMPLICIT_CALLS if is_implicit else _EXPLICIT_CALLS)
-    model.is_marching = True
     shape = (-1, 1) if solve["vectorized"] else (-1,)
     live = float(t0[0]), y0.reshape(shape)
     if not is_implicit or options.get("jac") is not None or model.begin(*live) != len(y0):
         return solve.run(fun=model.values(2))
 
     changes: dict[str, Any] = {}
+    scale = _least_scale(options.get("atol", 1e-6), len(y0))
     if is_lsoda:
-        jac, bands = _for_lsoda(model, live, 1, options.get("lband"), options.get("uband"))
+        jac, bands = _for_lsoda(model, live, 1, options.get("lband"), options.get("uband"), scale)
         changes = {} if bands is None else {"lband": bands[0], "uband": bands[1]}
     else:
-        jac = _sparse_or_dense(model, live, options.get("jac_sparsity"))
+        jac = _sparse_or_dense(model, live, options.get("jac_sparsity"), scale)
     if jac is not None:
         changes["jac"] = lambda t, y, *_: jac(t, y.reshape(shape))
     return solve.run(fun=model.values(2), **changes)
@@ -65,32 +67,41 @@ def odeint(solve: Solve) -> Any:
         return solve.run()
     position = int(bool(solve["tfirst"]))
     model = solve.model(Bound(solve["func"], *solve["args"]), position, _IMPLICIT_CALLS)
-    model.is_marching = True
     live = (float(times[0]), y0) if position else (y0, float(times[0]))
     changes: dict[str, Any] = {}
     if solve["Dfun"] is None and model.begin(*live) == len(y0):
         lower, upper = (None if band is None or band < 0 else band for band in (solve["ml"], solve["mu"]))
-        jac, bands = _for_lsoda(model, live, position, lower, upper)
+        scale = _least_scale(solve["atol"] if solve["atol"] is not None else 1.5e-8, len(y0))
+        jac, bands = _for_lsoda(model, live, position, lower, upper, scale)
         if jac is not None:
             changes = {"Dfun": lambda first, second, *_: jac(first, second), "col_deriv": 0}
             changes |= {} if bands is None else {"ml": bands[0], "mu": bands[1]}
     return solve.run(func=model.values(2), **changes)
 
 
-def _sparse_or_dense(model: Model, live: tuple[Any, Any], pattern: Any) -> Callable[..., Any] | None:
+def _least_scale(atol: Any, n: int) -> np.ndarray | None:
+    """For differences. Their step is then far within the tolerance, and yet seldom lost in rounding."""
+    tolerance = real_vector(atol)
+    return 1e3 * tolerance if tolerance is not None and len(tolerance) in (1, n) else None
+
+
+def _sparse_or_dense(
+    model: Model, live: tuple[Any, Any], pattern: Any, scale: np.ndarray | None
+) -> Callable[..., Any] | None:
     n = live[1].size
     if pattern is not None and np.shape(pattern) != (n, n):
         return None
-    format = "dense" if pattern is None and n < _LEAST_SPARSE else "csc"
-    wanted = Wanted(jacobian, format, users_pattern=pattern, is_seldom=True)
-    jac = model.supply(wanted, *live, saves=_JACOBIANS * calls_per_jacobian(pattern, n))
-    if jac is None or wanted.format == "dense" or pattern is not None or is_sparse(jac.first, _LEAST_SPARSE):
+    is_dense = pattern is None and n < _LEAST_SPARSE
+    rival = Rival(_JACOBIANS, calls_per_jacobian(pattern, n), _TO_START_DIFFERENCES, scale if is_dense else None)
+    wanted = Wanted(Jacobian, "dense" if is_dense else "csc", rival, users_pattern=pattern, is_seldom=True)
+    jac = model.supply(wanted, *live)
+    if jac is None or is_dense or pattern is not None or is_sparse(jac.first, _LEAST_SPARSE):
         return jac
     return lambda t, y: jac(t, y).toarray()
 
 
 def _for_lsoda(
-    model: Model, live: tuple[Any, Any], position: int, lower: int | None, upper: int | None
+    model: Model, live: tuple[Any, Any], position: int, lower: int | None, upper: int | None, scale: np.ndarray | None
 ) -> tuple[Callable[..., Any] | None, Bands | None]:
     """The Jacobian and its bands. As with SciPy's differences, those that the user gave are all there are."""
     n = live[position].size
@@ -103,9 +114,8 @@ def _for_lsoda(
     if model.has_free_differences(calls):  # LSODA takes them in compiled code
         return None, None
     is_small = bands is None and n < _LEAST_BANDED
-    jac = model.supply(
-        Wanted(jacobian, "dense" if is_small else "csr", is_seldom=True), *live, saves=_JACOBIANS * calls
-    )
+    rival = Rival(_JACOBIANS, calls, least_scale=scale if is_small else None)
+    jac = model.supply(Wanted(Jacobian, "dense" if is_small else "csr", rival, is_seldom=True), *live)
     if jac is None or is_small:
         return jac, None
     if bands is None and _is_narrow(bands_of(jac.first), n):

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from sparsetrace.derivatives import gradient, hessian, jacobian, lagrangian_hessian
+from sparsetrace.derivatives.derivative import Gradient, Hessian, Jacobian, LagrangianHessian
 from sparsetrace.derivatives.limits import Limits
 from sparsetrace.detection.sparsity import hessian_sparsity, jacobian_sparsity
 from sparsetrace.errors import LimitError, SparsetraceError
@@ -29,7 +30,8 @@ from sparsetrace.solvers.objective import (
 )
 from sparsetrace.solvers.replay import StartOver
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Wanted, dense
+from sparsetrace.solvers.supplied import Supplied
+from sparsetrace.solvers.wanted import Wanted, dense
 
 Function = Callable[..., Any]
 
@@ -144,9 +146,9 @@ class _Problem:
 
     def objective(self, function: Bound) -> dict[str, Any]:
         solve, x0 = self._solve, self._x0
-        model, given = solve.model(function, calls=ITERATIONS), {"hess": solve["hess"]}
+        model, given = self._model(function, solve["hess"]), {"hess": solve["hess"]}
         if model.begin(x0) == 1:
-            wanted = Wanted(gradient, bounds=self._bounds, leads_away=True)
+            wanted = Wanted(Gradient, bounds=self._bounds, leads_away=True)
             if is_missing(solve["jac"]) and (slope := model.supply(wanted, x0)):
                 given["jac"] = lambda x, /, *_, **__: slope(x)
             self._hessians[id(given)] = partial(self._hessian, model)
@@ -164,7 +166,7 @@ class _Problem:
         if not isinstance(given, dict) or not is_well_formed(given):
             return [given]
         function = bound(given["fun"], given.get("jac"), given.get("args", ()), given.get("kwargs"))
-        model, constraint = self._solve.model(function, calls=ITERATIONS), dict(given)
+        model, constraint = self._model(function, given.get("hess")), dict(given)
         if model.begin(self._x0):
             if given.get("jac") is None and (found := self._jacobian(model)):
                 constraint["jac"] = lambda x, /, *_, **__: found[0](x)
@@ -187,6 +189,10 @@ class _Problem:
         for part, hess in zip(lacking, found, strict=True):
             part["hess"] = _adapted(hess, 1 if part is parts[0] else 2, self._has_dense_hessian)
 
+    def _model(self, function: Bound, hess: Any) -> Model:
+        order = 2 if self._wants_hessians and not callable(hess) else 1
+        return self._solve.model(function, calls=ITERATIONS, order=order)
+
     def _note_users(self, hess: Any, function: Bound, *weights: np.ndarray) -> None:
         if callable(hess):
             first = Bound(hess, *function.args, **function.keywords)(self._x0.copy(), *weights)
@@ -206,7 +212,7 @@ class _Problem:
         return parts
 
     def _nonlinear(self, given: NonlinearConstraint) -> list[Any]:
-        model = self._solve.model(Bound(given.fun), calls=ITERATIONS)
+        model = self._model(Bound(given.fun), given.hess)
         if not model.begin(self._x0):
             return [given]
         count = model.start.size
@@ -232,29 +238,47 @@ class _Problem:
 
     def _jacobian(self, model: Model) -> tuple[Function, sp.coo_array] | None:
         """With its first result."""
-        try:
-            pattern = jacobian_sparsity(model.function, self._x0, max_entries=Limits(None, order=1).max_entries)
-        except SparsetraceError as error:
-            model.trust.refuse(error.reason)
+        wanted = Wanted(Jacobian, "coo", bounds=self._bounds)
+        jac = self._of_global_tape(model, wanted)
+        if model.trust.is_refused:
             return None
-        if not pattern.nnz:  # Ipopt rejects constraints that have no entries at all
-            pattern = sp.eye_array(*pattern.shape, dtype=bool, format="csr")
-        jac = model.supply(Wanted(jacobian, "coo", pattern, bounds=self._bounds), self._x0)
+        if jac is None or not jac.first.nnz:
+            try:
+                pattern = jacobian_sparsity(model.function, self._x0, max_entries=Limits(None, order=1).max_entries)
+            except SparsetraceError as error:
+                model.trust.refuse(error.reason)
+                return None
+            if not pattern.nnz:  # Ipopt rejects constraints that have no entries at all
+                pattern = sp.eye_array(*pattern.shape, dtype=bool, format="csr")
+            jac = model.supply(replace(wanted, structure=pattern), self._x0)
         return None if jac is None else (_within_structure(jac, model), jac.first)
 
     def _hessian(self, model: Model, *weights: np.ndarray) -> Function | None:
         if model.trust.is_refused:
             return None
-        try:
-            pattern = hessian_sparsity(model.function, self._x0, max_entries=most_hessian_entries(len(self._x0)))
-        except LimitError:
-            return None
-        except SparsetraceError as error:
-            self._solve.warn(error.reason)
-            return None
-        wanted = Wanted(lagrangian_hessian if weights else hessian, "coo", pattern, bounds=self._bounds)
-        hess = model.supply(wanted, self._x0, *weights)
+        limit = most_hessian_entries(len(self._x0))
+        wanted = Wanted(LagrangianHessian if weights else Hessian, "coo", max_entries=limit, bounds=self._bounds)
+        hess = self._of_global_tape(model, wanted, *weights)
+        if hess is None and model.tapes.has_guards:
+            try:
+                pattern = hessian_sparsity(model.function, self._x0, max_entries=limit)
+            except LimitError:
+                return None
+            except SparsetraceError as error:
+                self._solve.warn(error.reason)
+                return None
+            hess = model.supply(replace(wanted, structure=pattern, max_entries=None), self._x0, *weights)
         return None if hess is None else _within_structure(hess, model)
+
+    def _of_global_tape(self, model: Model, wanted: Wanted, *weights: np.ndarray) -> Supplied | None:
+        """A tape without guards holds everywhere, so its pattern is global. None for any other."""
+        if model.tapes.has_guards:
+            return None
+        supplied = model.supply(wanted, self._x0, *weights)
+        if supplied is None or supplied.has_guards:
+            return None
+        supplied.fix_structure()
+        return supplied
 
 
 def _sides(constraint: LinearConstraint | NonlinearConstraint, count: int) -> list[np.ndarray]:

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.solvers.arguments import Bounds
+from sparsetrace.solvers.differences import forward_steps
 from sparsetrace.solvers.replay import Live
 
-_STEP = 2.0**-26  # of a forward difference
 _ON_BOUND = 2.0**-36  # a step that is cut at a bound may miss it by rounding
 _LEAST_JUMP = 1e-9  # of the largest entry
 
@@ -20,7 +20,7 @@ def hides_slope(
     """Whether differences find a slope where the exact derivative is zero, as for ``abs(x)`` or ``x**2`` at 0."""
     x = np.concatenate([np.ravel(live[position]) for position in positions])
     is_flat = (abs(derivative).sum(axis=0) if derivative.ndim == 2 else derivative) == 0
-    if not (step := _steps(x, bounds) * is_flat).any():
+    if not (step := forward_steps(x, bounds) * is_flat).any():
         return False
 
     def value(share: float) -> np.ndarray:
@@ -51,7 +51,7 @@ class BoundKinks:
         active = np.array([x <= self._bounds[0], x >= self._bounds[1], x <= self._inside[0], x >= self._inside[1]])
         if (new := active & self._untried).any():
             self._untried &= ~new
-            if _jumps(x, _steps(x, self._bounds) * new.any(axis=0), result, derivative):
+            if _jumps(x, forward_steps(x, self._bounds) * new.any(axis=0), result, derivative):
                 self._kinked |= new
         return bool((active & self._kinked).any())
 
@@ -71,9 +71,3 @@ def _jumps(x: np.ndarray, step: np.ndarray, result: Any, derivative: Callable[[n
 
 def _largest(matrix: Any) -> float:
     return float((matrix.data if sp.issparse(matrix) else matrix).max(initial=0))
-
-
-def _steps(x: np.ndarray, bounds: Bounds | None) -> np.ndarray:
-    """Forward, unless a bound is in the way."""
-    step = _STEP * np.maximum(1, abs(x))
-    return step if bounds is None else np.where(x + step <= bounds[1], step, -step * (x - step >= bounds[0]))

@@ -1,7 +1,6 @@
 """`minimize`."""
 
 import copy
-import math
 from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Any
@@ -11,9 +10,11 @@ import scipy.optimize
 import scipy.sparse as sp
 from scipy.optimize import BFGS, NonlinearConstraint
 
-from sparsetrace.derivatives import gradient, hessian, jacobian, lagrangian_hessian
+from sparsetrace.derivatives.derivative import Gradient, Hessian, Jacobian, LagrangianHessian
+from sparsetrace.derivatives.formats import Format
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers.arguments import Bounds, as_tuple, bounds_of_pairs, real_vector, sets_a_step
+from sparsetrace.solvers.costs import NO_RIVAL, Rival
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.objective import (
     ITERATIONS,
@@ -25,7 +26,8 @@ from sparsetrace.solvers.objective import (
     most_hessian_entries,
 )
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Supplied, Wanted, is_sparse
+from sparsetrace.solvers.supplied import Supplied
+from sparsetrace.solvers.wanted import Wanted, is_sparse
 
 _WITH_GRADIENT = {"cg", "bfgs", "l-bfgs-b", "tnc", "slsqp", "trust-constr"}
 _WITH_PRODUCTS = {"newton-cg", "trust-ncg", "trust-krylov"}
@@ -33,6 +35,7 @@ _WITH_DENSE_HESSIAN = {"dogleg", "trust-exact"}
 _WITH_CONSTRAINTS = {"slsqp", "trust-constr", "cobyla", "cobyqa"}
 _WITH_BOUNDS = {"l-bfgs-b", "tnc", "slsqp", "trust-constr"}
 _LEAST_SPARSE = 100  # unknowns
+_OF_SAVED_STEPS = 6e-4  # in seconds, for each derivative
 _SPARSE_FACTORIZATIONS = "NormalEquation", "AugmentedSystem"
 
 
@@ -62,34 +65,39 @@ def minimize(solve: Solve) -> Any:
 
 
 def _for_objective(solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) -> dict[str, Any]:
-    model = solve.model(bound(solve["fun"], solve["jac"], as_tuple(solve["args"])), calls=ITERATIONS)
     needs_gradient = method in _WITH_PRODUCTS | _WITH_DENSE_HESSIAN
     wants_gradient = is_missing(solve["jac"]) and (needs_gradient or _takes_exact_slopes(solve, method))
     wants_hessian = solve["hess"] is None and solve["hessp"] is None and (needs_gradient or method == "trust-constr")
+    function = bound(solve["fun"], solve["jac"], as_tuple(solve["args"]))
+    model = solve.model(function, calls=ITERATIONS, order=1 + wants_hessian)
     changes: dict[str, Any] = {}
     if (wants_gradient or wants_hessian) and model.begin(x0) == 1:
-        saves = math.inf if needs_gradient else ITERATIONS * (len(x0) + 1)
-        wanted = Wanted(gradient, bounds=bounds, leads_away=True)
-        slope = model.supply(wanted, x0, saves=saves) if wants_gradient else None
+        rival = NO_RIVAL if needs_gradient else _rival(method, len(x0))
+        wanted = Wanted(Gradient, rival=rival, bounds=bounds, leads_away=True)
+        slope = model.supply(wanted, x0) if wants_gradient else None
         if slope is not None:
             changes["jac"] = lambda x, *_: slope(x)
         if wants_hessian and (slope is not None or not wants_gradient):
-            changes |= _curvature(model, method, x0, bounds, saves)
+            changes |= _curvature(model, method, x0, bounds, rival)
     if solve["jac"] is not True:
         changes["fun"] = model.values()
     return changes
+
+
+def _rival(method: str, n: int) -> Rival:
+    """Updates of the Hessian take about a step for each unknown. With exact ones, trust-constr takes far fewer."""
+    rival = Rival.of_optimizer(min(n + 2, ITERATIONS), n)
+    return Rival(rival.times + 2, n, rival.overhead + _OF_SAVED_STEPS) if method == "trust-constr" else rival
 
 
 def _takes_exact_slopes(solve: Solve, method: str) -> bool:
     return method in _WITH_GRADIENT and not sets_a_step(solve["options"] or {})
 
 
-def _curvature(model: Model, method: str, x0: np.ndarray, bounds: Bounds, saves: float) -> dict[str, Any]:
+def _curvature(model: Model, method: str, x0: np.ndarray, bounds: Bounds, rival: Rival) -> dict[str, Any]:
     is_dense = method in _WITH_DENSE_HESSIAN or len(x0) < _LEAST_SPARSE
     limit = None if is_dense else most_hessian_entries(len(x0))
-    hess = model.supply(
-        Wanted(hessian, "dense" if is_dense else "csr", max_entries=limit, bounds=bounds), x0, saves=saves
-    )
+    hess = model.supply(Wanted(Hessian, "dense" if is_dense else "csr", rival, max_entries=limit, bounds=bounds), x0)
     if hess is None:  # these two need something, and can take differences of the gradient
         return {"hess": "2-point"} if method in ("trust-ncg", "trust-krylov") and not model.trust.is_refused else {}
     if method in ("trust-ncg", "trust-krylov") and not is_dense:
@@ -121,8 +129,8 @@ class _Constraints:
 
     def __init__(self, solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) -> None:
         self._solve, self._method, self._x0, self._bounds = solve, method, x0, bounds
-        self._format = "csr" if method == "trust-constr" and len(x0) >= _LEAST_SPARSE else "dense"
-        self._saves = ITERATIONS * (len(x0) + 1)
+        self._format: Format = "csr" if method == "trust-constr" and len(x0) >= _LEAST_SPARSE else "dense"
+        self._rival = _rival(method, len(x0))
         self.jacobians: list[Any] = []
 
     def completed(self, constraint: Any) -> Any:
@@ -147,23 +155,21 @@ class _Constraints:
 
     def _of_object(self, given: NonlinearConstraint) -> NonlinearConstraint:
         constraint, x0 = copy.copy(given), self._x0
-        model = self._solve.model(Bound(given.fun), calls=ITERATIONS)
+        lacks_hessian = self._method == "trust-constr" and _is_default_hessian(given.hess)
+        model = self._solve.model(Bound(given.fun), calls=ITERATIONS, order=1 + lacks_hessian)
         if lacks_jacobian(given):
             constraint.jac = self._jacobian(model) or given.jac
-        lacks_hessian = self._method == "trust-constr" and _is_default_hessian(given.hess)
         if lacks_hessian and callable(constraint.jac) and (model.start.size or model.begin(x0)):
             limit = most_hessian_entries(len(x0))
-            wanted = Wanted(lagrangian_hessian, self._format, max_entries=limit, bounds=self._bounds)
+            wanted = Wanted(LagrangianHessian, self._format, self._rival, max_entries=limit, bounds=self._bounds)
             weights = np.ones(model.start.size)
-            constraint.hess = model.supply(wanted, x0, weights, saves=self._saves) or given.hess
+            constraint.hess = model.supply(wanted, x0, weights) or given.hess
         constraint.fun = model.values()
         return constraint
 
     def _jacobian(self, model: Model) -> Supplied | None:
         if not _takes_exact_slopes(self._solve, self._method) or not model.begin(self._x0) or model.start.ndim > 1:
             return None
-        jac = model.supply(
-            Wanted(jacobian, self._format, bounds=self._bounds, leads_away=True), self._x0, saves=self._saves
-        )
+        jac = model.supply(Wanted(Jacobian, self._format, self._rival, bounds=self._bounds, leads_away=True), self._x0)
         self.jacobians += [] if jac is None else [jac.first]
         return jac

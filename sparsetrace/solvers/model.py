@@ -2,57 +2,58 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
+from numbers import Real
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from sparsetrace.derivatives import jacobian
-from sparsetrace.frontend.arguments.bound import Bound
+from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.state.reads import Reads
 from sparsetrace.solvers import costs
 from sparsetrace.solvers.kinks import hides_slope
-from sparsetrace.solvers.replay import Live, Trust
-from sparsetrace.solvers.supplied import Supplied, Wanted
+from sparsetrace.solvers.replay import Live
+from sparsetrace.solvers.supplied import Supplied
+from sparsetrace.solvers.tapes import Tapes, TooCostly
+from sparsetrace.solvers.wanted import Wanted
 
 _FIRST_LOOK = 4  # at whether replay pays, in plain calls
-_SHARE_TO_COME = 1 / 8  # of the calls so far: so little that a solve which ends at once has lost only about that much
 _FIRST_CHECK, _LONGEST_UNCHECKED = 16, 256  # in replayed calls
 _CALLS_TO_COMPILE = 3
 _SAME_RESULT = 1e-8  # relative: an inner iteration that starts from its last answer is no noise
 _SLOW_CHECKS = 3  # in a row, after which f itself is taken to be the faster
-_CALLS_AT_RISK = 100  # what fresh tapes may cost, beyond what replay has saved
 
 
 class Model:
-    """``function`` takes the solver's own arguments alone, of which ``argnums`` are the unknowns."""
+    """The function takes the solver's own arguments alone. The solver can be counted on for so many ``calls``."""
 
-    is_marching = False  # through time, so that a tape which has once failed to hold is likely to do so again
-
-    def __init__(
-        self, function: Bound, argnums: int | tuple[int, ...], replay: bool, calls: int, warn: Callable[[str], None]
-    ) -> None:
-        self.function, self._argnums = function, argnums
-        self._position = argnums if isinstance(argnums, int) else argnums[0]
-        self.trust = Trust(function, argnums, replay, warn)
+    def __init__(self, tapes: Tapes, calls: int, budget: costs.Budget) -> None:
+        self.tapes, self.function, self.trust = tapes, tapes.function, tapes.trust
+        self._positions = (tapes.argnums,) if isinstance(tapes.argnums, int) else tapes.argnums
+        self._position, self._budget, self._wants_replay = self._positions[0], budget, self.trust.is_left
+        self._first_point: Live = ()
         self.start = np.empty(0)  # the value at the first point
         self._seconds = math.inf  # of the fastest plain call
-        self._source: Supplied | None = None  # the derivative whose tape gives the values
+        self._has_effects = False
         self._compiled: Callable[[Live], Any] | None = None
         self._compiled_in = 0  # that epoch
         self._expected_calls, self._plain_calls, self._replays = calls, 0, 0
         self._next_look, self._wait, self._replays_at_look = float(_FIRST_LOOK), _FIRST_LOOK, 0
         self._next_check, self._slow_checks = _FIRST_CHECK, 0
         self._unchecked: Live | None = None
-        self._tracing_seconds = 0.0  # after the first tape
+        self._since, self._spent = math.inf, 0.0  # the first look, and what tapes for values have cost
+        self._keeps_values = False
+        self._kept: tuple[object, Any] | None = None  # the last plain call's key and value
 
     def begin(self, *live: Any) -> int:
         """Call f plainly, and count the outputs. 0 unless they are numbers, real or complex as the unknowns are."""
-        before = self.trust.look()
+        before, self._first_point = self.trust.look(), live
         try:
             value = self._rehearse(live, before)
         except Exception:  # the solver will meet it too, unless it has an objection of its own or starts elsewhere
             return 0
+        self.tapes.call = costs.of_call(self._seconds)
         kinds = "c" if np.iscomplexobj(live[self._position]) else "biuf"
         self.start = value if value.dtype.kind in kinds else np.empty(0)
         return self.start.size
@@ -74,6 +75,7 @@ class Model:
         again = np.array(self._timed(_copied(live)))
         if between.are_unchanged():
             return value
+        self._has_effects = True
         before.restore(lambda: [self.function(*_copied(live)) for _ in range(2)])
         return value if np.allclose(value, again, _SAME_RESULT, 0, equal_nan=True) else np.empty(0)
 
@@ -81,21 +83,24 @@ class Model:
         """Whether this many calls take less time than even a compiled derivative does. After `begin`."""
         return calls * self._seconds < costs.FASTEST_DERIVATIVE
 
-    def supply(self, wanted: Wanted, *live: Any, saves: float = math.inf) -> Supplied | None:
-        """A derivative, after `begin`. None if it cannot be traced, or costs more than the calls that it ``saves``."""
-        max_nodes = costs.nodes_for_derivative(self._seconds, saves)
-        if self.trust.is_refused or costs.least_nodes(live[self._position], self.start) > max_nodes:
+    def supply(self, wanted: Wanted, *live: Any) -> Supplied | None:
+        """A derivative, after `begin`. None if it cannot be traced, or costs more than the solver's differences."""
+        if self.trust.is_refused:
             return None
-        supplied = Supplied(self.function, self._argnums, self.trust, wanted, max_nodes)
-        if not supplied.start(live):
+        if self._has_effects:
+            self.trust.withdraw()
+        before = self.trust.look() if self._has_effects else None
+        supplied = Supplied(self.tapes, wanted, self._budget, may_yield=self._wants_replay)
+        if not supplied.start(live, costs.least_nodes(live[self._position], self.start)):
+            if before is not None:  # the solver goes on as if nothing had been tried
+                before.restore(lambda: self.function(*_copied(self._first_point)))
             return None
-        if self._source is None and wanted.is_first_order:
-            self._take_values_from(supplied)
+        if wanted.is_first_order:
+            supplied.on_replay, supplied.value_at = lambda live: self._count_replay(_copied(live)), self._value_at
         if wanted.leads_away:
-            positions = [self._argnums] if isinstance(self._argnums, int) else self._argnums
             is_outside_domain = self.start.size == 1 and not np.isfinite(self.start).all()  # a zero slope is no minimum
             supplied.starts_by_differences = is_outside_domain or hides_slope(
-                self.function, live, positions, supplied.first, wanted.bounds
+                self.function, live, self._positions, supplied.first, wanted.bounds
             )
         return supplied
 
@@ -117,9 +122,27 @@ class Model:
                 if (replayed := self._replayed(tuple(live))) is not None:
                     return replayed
             self._plain_calls += 1
-            return plain(*args, **kwargs) if self._plain_calls < self._next_look else self._look(args[:count])
+            if self._plain_calls >= self._next_look:
+                return self._look(args[:count])
+            if not self._keeps_values:
+                return plain(*args, **kwargs)
+            key, result = self._key(args[:count]), plain(*args, **kwargs)
+            self._kept = key, np.array(result)
+            return result
 
         return value
+
+    def _value_at(self, live: Live) -> Any:
+        """The solver has mostly just asked for it, and its own differences would not ask again."""
+        self._keeps_values = self._seconds > costs.SHORT_CALL
+        if self._kept is not None and self.trust.holds() and self._kept[0] == self._key(live):
+            return self._kept[1]
+        return self.function(*_copied(live))
+
+    def _key(self, live: Live) -> object:
+        """Of a solver's arguments, only the unknowns and the time ever change."""
+        times = [arg for arg in live if isinstance(arg, Real)]
+        return self.trust.epoch, np.asarray(live[self._position]).tobytes(), times
 
     def _replayed(self, live: Live) -> Any:
         """None unless the compiled tape holds here."""
@@ -141,22 +164,39 @@ class Model:
         """A plain call, after which a tape takes over if that pays. While none serves for long, look more seldom."""
         before = _copied(live)
         value = self._timed(live)
-        if self._replays - self._replays_at_look < 4 * self._wait:
+        self._since = min(self._since, perf_counter())
+        served = self._replays - self._replays_at_look
+        if served < 4 * self._wait:
             self._wait *= 2
+        if not served:
+            self._compiled = None  # trying it costs time too
         self._next_look, self._replays_at_look = self._plain_calls + self._wait, self._replays
         unknowns = before[self._position]
-        if self.trust.is_left and self._seconds >= costs.FASTEST_REPLAY and _is_double(value) and _is_double(unknowns):
-            saves = self._expected_calls + _SHARE_TO_COME * (self._plain_calls + self._replays)
-            max_nodes = costs.nodes_for_values(self._seconds, saves)
-            if costs.least_nodes(unknowns, value) <= max_nodes and self._has_shape_of_start(value):
-                self._compile(before, value, max_nodes)
+        is_fit = _is_double(value) and _is_double(unknowns) and self._has_shape_of_start(value)
+        if self.trust.is_left and self._seconds >= costs.FASTEST_REPLAY and is_fit:
+            nodes = costs.least_nodes(unknowns, value)
+            self.tapes.call = self.tapes.call or costs.of_call(self._seconds)
+            if self._cost_to_compile(nodes) <= self._allowance():
+                self._compile(before, value, nodes)
         return value
+
+    def _allowance(self) -> float:
+        """For tapes of values: what replay has saved and can be counted on to save, and a small share of the rest."""
+        gain = self._seconds - costs.FASTEST_REPLAY
+        share = min(costs.SHARE_FOR_REPLAY * (perf_counter() - self._since), self._plain_calls * gain)
+        return (self._expected_calls + self._replays) * gain + share - self._spent
+
+    def _cost_to_compile(self, least_nodes: int) -> float:
+        tapes = self.tapes
+        if (graph := tapes.graph) is None:
+            return costs.of_first_tape(tapes.call, least_nodes)
+        return costs.of_kernel(len(graph.ops) + graph.n_terms) + tapes.has_guards * tapes.next_cost
 
     def _has_shape_of_start(self, value: Any) -> bool:
         """A vectorized function is called with other shapes too."""
         return not self.start.size or np.shape(value) == self.start.shape
 
-    def _compile(self, live: Live, value: Any, max_nodes: float) -> None:
+    def _compile(self, live: Live, value: Any, least_nodes: int) -> None:
         """Only after a plain call under the watch has changed nothing, since tracing would repeat its effects."""
         was_watched, epoch = self.trust.reads is not None, self.trust.epoch
         if not self.trust.holds():
@@ -164,32 +204,29 @@ class Model:
         if not was_watched or self.trust.epoch != epoch:
             self._next_look, self._wait = self._plain_calls + 1, self._wait // 2
             return
-        if self._source is None:
-            source = Supplied(self.function, self._argnums, self.trust, Wanted(jacobian), max_nodes)
-            if not source.start_values(live):
-                return
-            self._take_values_from(source)
-        assert self._source is not None
-        if self._source.derivative._recorder.tape_size > max_nodes:
-            return
-        self._expected_calls //= 3  # in case this tape does not last
+        compiled = self.tapes.values._compiled_value
         for _ in range(_CALLS_TO_COMPILE):
-            self._source.value(live)
-            compiled = self._source.derivative._compiled_value
-            if self.trust.holds() and (replayed := compiled(live)) is not None:
-                self._compiled, self._compiled_in = compiled, self.trust.epoch
+            if compiled(live) is None and self._from_tape(live, self._allowance(), least_nodes) is None:
+                return
+            if not self.trust.holds() or self.trust.epoch != epoch:
+                return
+            if (replayed := compiled(live)) is not None:
+                self._compiled, self._compiled_in = compiled, epoch
                 self.trust.require_agreement(live, replayed, value)
                 return
 
-    def _take_values_from(self, source: Supplied) -> None:
-        self._source, source.on_replay = source, lambda live: self._count_replay(_copied(live))
-        source.on_trace = self._count_trace if self.is_marching else None
-
-    def _count_trace(self, seconds: float) -> None:
-        """Where each interval of a table needs a tape of its own, a quick f does better without replay."""
-        self._tracing_seconds += seconds
-        if self._tracing_seconds > (self._replays + _CALLS_AT_RISK) * self._seconds:
-            self.trust.withdraw()
+    def _from_tape(self, live: Live, limit: float = math.inf, least_nodes: int = 0) -> Any:
+        """The tape is recorded or compiled on the way, if it is time. None if there is no tape to be had."""
+        derivative = self.tapes.values
+        try:
+            return self.tapes.use(derivative, partial(derivative.value, *live), limit, least_nodes)
+        except TooCostly:
+            return None
+        except SparsetraceError as error:
+            self.trust.refuse(error.reason)
+            return None
+        finally:
+            self._spent += self.tapes.last_cost
 
     # Checks
 
@@ -203,7 +240,7 @@ class Model:
         """Hold the tape against f, at the last point that was replayed."""
         live, self._unchecked, epoch = self._unchecked, None, self.trust.epoch
         start = perf_counter()
-        if live is None or self._source is None or not self.trust.holds() or self.trust.epoch != epoch:
+        if live is None or not self.trust.holds() or self.trust.epoch != epoch or self.tapes.graph is None:
             return
         replayed = self._compiled(live) if self._compiled is not None and self._compiled_in == epoch else None
         is_slow = replayed is not None and perf_counter() - start > self._seconds
@@ -211,7 +248,7 @@ class Model:
         if self._slow_checks == _SLOW_CHECKS:
             self._compiled, self._next_look = None, math.inf
         if replayed is None:
-            replayed = self._source.value(live)
+            replayed = self._from_tape(live)
         if replayed is not None and self.trust.is_left:
             self.trust.require_agreement(live, replayed, self._timed(_copied(live)))
 

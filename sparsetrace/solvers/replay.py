@@ -29,7 +29,7 @@ class Trust:
     """``epoch`` goes up whenever the tapes so far are void."""
 
     def __init__(self, function: Bound, argnums: Positions, is_wanted: bool, warn: Callable[[str], None]) -> None:
-        self._function, self._argnums, self._warn = function, argnums, warn
+        self._function, self._argnums, self.warn = function, argnums, warn
         self.is_left = is_wanted
         self.is_refused = False
         self.epoch = 0
@@ -58,7 +58,7 @@ class Trust:
         """f is not to be traced again."""
         self.withdraw()
         self.is_refused = True
-        self._warn(reason)
+        self.warn(reason)
 
     def look(self) -> Reads:
         """At what f can read now."""

@@ -2,43 +2,48 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.optimize
-import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator
 
-from sparsetrace.derivatives import jacobian
+from sparsetrace.derivatives.derivative import Jacobian
 from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.frontend.frames.callers import level_of_user
 from sparsetrace.solvers.arguments import as_tuple, real_array, sets_a_step
+from sparsetrace.solvers.costs import NO_RIVAL, Rival
+from sparsetrace.solvers.dogleg import CONVERGED, MINPACK_TOLERANCE, dogleg, factorized, is_last_step, is_negligible
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.solve import Solve, wraps
-from sparsetrace.solvers.supplied import Supplied, Wanted, is_sparse
+from sparsetrace.solvers.supplied import Supplied
+from sparsetrace.solvers.wanted import Wanted, is_sparse
 
 _JACOBIANS = 2  # MINPACK updates its matrix, and seldom asks for a new one
+_KRYLOV_STEPS, _PER_KRYLOV_STEP = 4, 3e-4  # and the seconds that a preconditioner saves SciPy in each
 _LEAST_SPARSE = 300  # unknowns
-_MOST_DENSE = 3000  # unknowns, for which MINPACK may try where Newton's method has failed
 _MOST_ENTRIES_PER_ROW = 200  # of a preconditioner
 _NEWTON_STEPS = 100
-_MINPACK_XTOL = 1.49012e-8
+_DOGLEG_CALLS = 1000
+_PATIENCE = 10  # steps without a new least residual
 _STALLED = 0.9  # of the last residual
-_CONVERGED = "The solution converged."
 
 
 @wraps(scipy.optimize.root, "scipy.optimize")
 def root(solve: Solve) -> Any:
     """Find a root, with the exact Jacobian.
 
-    For a large sparse system, "hybr" and "lm" give way to "krylov", with a sparse factorization for each step.
+    For a large sparse system, "hybr" and "lm" give way to "krylov", with a sparse factorization for each step. Where
+    that fails, or there are more equations than unknowns, a sparse trust-region method takes its place.
     """
     x0, method, options = real_array(solve["x0"]), str(solve["method"]).lower(), solve["options"] or {}
     if x0 is None or not (callable(solve["jac"]) or not solve["jac"]):
         return solve.run()
     model = solve.model(Bound(solve["fun"], *as_tuple(solve["args"])))
     if not solve["jac"] and method == "krylov" and "inner_M" not in (inner := options.get("jac_options") or {}):
-        wanted = Wanted(jacobian, "csc", max_entries=_MOST_ENTRIES_PER_ROW * x0.size, is_seldom=True)
+        rival = NO_RIVAL if x0.size >= _LEAST_SPARSE else Rival(_KRYLOV_STEPS, x0.size, _PER_KRYLOV_STEP)
+        wanted = Wanted(Jacobian, "csc", rival, max_entries=_MOST_ENTRIES_PER_ROW * x0.size, is_seldom=True)
         if model.begin(x0) == x0.size and (jac := model.supply(wanted, x0)):
             options = options | {"jac_options": inner | {"inner_M": _Inverse(jac, x0.shape)}}
             return solve.run(fun=model.values(), options=options)
@@ -49,27 +54,40 @@ def root(solve: Solve) -> Any:
 
 def _in_place_of_minpack(solve: Solve, model: Model, x0: np.ndarray, options: dict[str, Any]) -> Any:
     n = len(x0)
-    may_be_sparse = n >= _LEAST_SPARSE and model.start.size == n
-    wanted = Wanted(jacobian, "csc" if may_be_sparse else "dense", is_seldom=True, leads_away=True)
-    jac = model.supply(wanted, x0, saves=np.inf if may_be_sparse else _JACOBIANS * (n + 1))
+    is_lm = str(solve["method"]).lower() == "lm"
+    may_be_sparse = n >= _LEAST_SPARSE and (model.start.size == n or (is_lm and model.start.size > n))
+    wanted = Wanted(Jacobian, rival=Rival.of_minpack(_JACOBIANS, n), is_seldom=True, leads_away=True)
+    jac = model.supply(replace(wanted, format="csc", rival=NO_RIVAL) if may_be_sparse else wanted, x0)
     if jac is None:
         return solve.run(fun=model.values())
     if may_be_sparse and is_sparse(jac.first, _LEAST_SPARSE):
-        result = _by_newton(solve, model, jac, options)
-        if result.success or n > _MOST_DENSE:
-            if solve["callback"] is not None:  # as SciPy warns
-                message = f"Method {solve['method']} does not accept callback."
-                warnings.warn(message, RuntimeWarning, stacklevel=level_of_user())
-            return result
+        if solve["callback"] is not None:  # as SciPy warns
+            message = f"Method {solve['method']} does not accept callback."
+            warnings.warn(message, RuntimeWarning, stacklevel=level_of_user())
+        return _by_sparse_steps(solve, model, jac, options, is_lm)
     as_dense: Callable[[Any], Any] = (lambda matrix: matrix.toarray()) if may_be_sparse else np.asarray
     options = options | {"col_deriv": 0}
     return solve.run(fun=model.values(), jac=lambda x, *_: as_dense(jac(x)), options=options)
 
 
-def _by_newton(solve: Solve, model: Model, jac: Supplied, options: dict[str, Any]) -> Any:
-    x0 = np.ravel(solve["x0"])
+def _by_sparse_steps(solve: Solve, model: Model, jac: Supplied, options: dict[str, Any], is_lm: bool) -> Any:
+    x0, limit = np.ravel(solve["x0"]).astype(float), options.get("maxfev") or options.get("maxiter")
+    tolerance = options.get("xtol", solve["tol"] or MINPACK_TOLERANCE) or np.finfo(float).eps
+    spent = {"nfev": 0, "njev": 0}
+    if model.start.size == len(x0):
+        if (result := _by_newton(solve, model, jac, x0, tolerance, limit or _NEWTON_STEPS)).success:
+            return result
+        spent = {name: result[name] for name in spent}
+    values, args = model.values(), model.function.args
+    ftol = options.get("ftol", MINPACK_TOLERANCE) if is_lm else None
+    result = dogleg(lambda x: values(x, *args), jac, x0, tolerance, ftol, limit or _DOGLEG_CALLS)
+    model.check()
+    result.update({name: result[name] + count for name, count in spent.items()})
+    return result
+
+
+def _by_newton(solve: Solve, model: Model, jac: Supplied, x0: np.ndarray, tolerance: float, steps: int) -> Any:
     inverse, values, calls = _Inverse(jac, x0.shape), model.values(), 0
-    tolerance = options.get("xtol", solve["tol"] or _MINPACK_XTOL) or np.finfo(float).eps
 
     def counted(*args: Any) -> Any:
         nonlocal calls
@@ -78,17 +96,17 @@ def _by_newton(solve: Solve, model: Model, jac: Supplied, options: dict[str, Any
 
     newton = {
         "fatol": 0,
-        "maxiter": 1 + min(options.get("maxfev") or options.get("maxiter") or _NEWTON_STEPS, 10 * _NEWTON_STEPS),
+        "maxiter": 1 + min(steps, 10 * _NEWTON_STEPS),
         "jac_options": {"inner_M": inverse, "method": _NewtonStep(inverse, tolerance)},
     }
     try:
         result = solve.run(fun=counted, x0=x0, method="krylov", tol=None, callback=None, options=newton)
     except _NoStep as error:
         model.check()
-        (x, residual), success = inverse.point, str(error) == _CONVERGED
+        (x, residual), success = inverse.point, str(error) == CONVERGED
         result = scipy.optimize.OptimizeResult(x=x, fun=residual, success=success, status=1 if success else 2)
-        result.update(message=str(error), method="krylov", nit=inverse.count, nfev=calls)
-    result.njev = inverse.count
+        result.update(message=str(error), method="krylov", nit=inverse.count)
+    result.update(nfev=calls, njev=inverse.count)
     return result
 
 
@@ -110,23 +128,27 @@ class _NewtonStep:
 
     def __call__(self, operator: object, residual: np.ndarray, **settings: object) -> tuple[np.ndarray, int]:
         x = self._inverse.point[0]
+        if not self._sizes:
+            self._first = abs(residual)
         self._sizes.append(abs(residual).max())
         if self._was_small and self._is_negligible(residual, x):
-            raise _NoStep(_CONVERGED)
+            raise _NoStep(CONVERGED)
+        if len(self._sizes) - np.argmin(self._sizes) > _PATIENCE:
+            raise _NoStep("Newton's method is not making progress.")
         if not np.isfinite(residual).all() or not np.isfinite(step := self._inverse @ residual).all():
             raise _NoStep("Newton's method has left the domain of the function.")
         # SciPy takes a step whose norm underflows for a fault, and that happens on the way to a root at zero.
         if not np.linalg.norm(step):
-            raise _NoStep(_CONVERGED)
-        self._was_small = abs(step).max() <= self._tolerance * abs(x).max()
+            raise _NoStep(CONVERGED)
+        self._was_small = is_last_step(self._inverse.matrix, step, residual, self._tolerance * abs(x).max())
         return step, 0
 
     def _is_negligible(self, residual: np.ndarray, x: np.ndarray) -> bool:
         terms = abs(self._inverse.matrix) @ abs(x)
         if np.all(abs(residual) <= self._tolerance * terms):
             return True
-        first, (last, size) = self._sizes[0], self._sizes[-2:]
-        return size > _STALLED * last and size <= _MINPACK_XTOL * max(first, terms.max())
+        last, size = self._sizes[-2:]
+        return size > _STALLED * last and is_negligible(residual, self._first, terms, self._tolerance)
 
 
 class _Inverse(LinearOperator):
@@ -147,17 +169,6 @@ class _Inverse(LinearOperator):
     def _matvec(self, vector: np.ndarray) -> np.ndarray:
         if self._solve is None:
             self.matrix = self._jac(self.point[0].reshape(self._shape))
-            self._solve = _factorized(self.matrix)
+            self._solve = factorized(self.matrix)
             self.count += 1
         return self._solve(vector)
-
-
-def _factorized(matrix: sp.csc_array) -> Callable[[np.ndarray], np.ndarray]:
-    """A singular matrix is shifted a little."""
-    size = abs(matrix.data).max(initial=0)
-    for shift in (0, 1e-8 * size):
-        try:
-            return splu(matrix + shift * sp.eye_array(matrix.shape[0], format="csc") if shift else matrix).solve
-        except RuntimeError:
-            continue
-    return np.copy

@@ -9,8 +9,10 @@ from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.frontend.frames.callers import is_among_callers, level_of_user
 from sparsetrace.frontend.frames.stack import outermost
 from sparsetrace.frontend.state.reads import Reads
+from sparsetrace.solvers.costs import Budget
 from sparsetrace.solvers.model import Model
-from sparsetrace.solvers.replay import StartOver
+from sparsetrace.solvers.replay import StartOver, Trust
+from sparsetrace.solvers.tapes import Tapes
 
 Solver = Callable[..., Any]
 
@@ -38,15 +40,16 @@ class Solve:
         rest = next((name for name, known in self._parameters.items() if known.kind is known.VAR_KEYWORD), "")
         self.options: dict[str, Any] = self._given.pop(rest, {})
         self._models: list[Model] = []
-        self._has_warned = False
+        self._budget, self._has_warned = Budget(), False
 
     def __getitem__(self, name: str) -> Any:
         """None if this version of the solver has no such parameter."""
         return self._given.get(name, self._parameters[name].default if name in self._parameters else None)
 
-    def model(self, function: Bound, argnums: int | tuple[int, ...] = 0, calls: int = 0) -> Model:
-        """``calls`` is how often the solver can be counted on to call the function."""
-        self._models.append(Model(function, argnums, self.replay, calls, self.warn))
+    def model(self, function: Bound, argnums: int | tuple[int, ...] = 0, calls: int = 0, order: int = 1) -> Model:
+        """``calls`` is how often the solver can be counted on to call the function. A Hessian has ``order`` 2."""
+        trust = Trust(function, argnums, self.replay, self.warn)
+        self._models.append(Model(Tapes(function, argnums, trust, order), calls, self._budget))
         return self._models[-1]
 
     def run(self, **changes: Any) -> Any:

@@ -1,208 +1,187 @@
-"""A derivative that a solver can rely on: exact where it can be traced and is finite, and by differences elsewhere."""
+"""A derivative that a solver can rely on: exact where it can be traced, is finite and pays, or else by differences."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from time import perf_counter
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from sparsetrace.derivatives import gradient, jacobian
-from sparsetrace.derivatives.derivative import Derivative
+from sparsetrace.derivatives.derivative import Gradient
 from sparsetrace.errors import LimitError, SparsetraceError, TapeFullError
-from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.solvers import costs
-from sparsetrace.solvers.arguments import Bounds
+from sparsetrace.solvers.differences import ColoredDifferences, dense_differences, forward_steps
 from sparsetrace.solvers.kinks import BoundKinks
-from sparsetrace.solvers.replay import Live, Trust
+from sparsetrace.solvers.replay import Live
+from sparsetrace.solvers.tapes import Tapes, TooCostly
+from sparsetrace.solvers.wanted import Wanted
 
-_SWEEPS_PER_COMPILATION, _SHORT_TAPE = 10, 1000
-_MOST_DENSE_ENTRIES = 1 << 22  # of a pattern for differences; a larger one is probed
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """``make`` is `jacobian` or one of its kin. Its results have the entries of ``structure``, if that is given."""
-
-    make: Callable[..., Derivative[..., Any]]
-    format: str = "csr"
-    structure: sp.csr_array | None = None
-    max_entries: int | None = None  # past which the solver does better without
-    users_pattern: Any = None  # for differences
-    bounds: Bounds | None = None  # for differences
-    leads_away: bool = False  # the solver would stay where the derivative misses a slope, at the start or on a bound
-    is_seldom: bool = False  # many solves end before a long tape's kernel has paid
-
-    @property
-    def is_first_order(self) -> bool:
-        return self.make in (jacobian, gradient)
+_SWEEPS_PER_COMPILATION, _SHORT_TAPE = 10, 3000
 
 
 class Supplied:
     """``first`` is the result at the first point.
 
-    ``on_replay`` hears of each call that f had no part in, and ``on_trace`` of the seconds that each other one took.
+    ``on_replay`` hears of each call that f had no part in. ``value_at`` is for differences, and may spare a call.
     """
 
     first: Any
     starts_by_differences = False
 
-    def __init__(
-        self, function: Bound, argnums: int | tuple[int, ...], trust: Trust, wanted: Wanted, max_nodes: float
-    ) -> None:
-        self._function, self._argnums, self._trust, self._wanted = function, argnums, trust, wanted
-        self._max_nodes = max_nodes
-        self.on_replay: Callable[[Live], None] | None = None
-        self.on_trace: Callable[[float], None] | None = None
+    def __init__(self, tapes: Tapes, wanted: Wanted, budget: costs.Budget, may_yield: bool) -> None:
+        self._tapes, self._trust, self._wanted, self._budget = tapes, tapes.trust, wanted, budget
+        self.on_replay: Callable[[Live], None] = lambda live: None
+        self.value_at: Callable[[Live], Any] = lambda live: tapes.function(*live)
         self._first_points: list[Live] = []
-        self._differences: dict[tuple[bool, bool], Derivative] = {}
+        self._saving = wanted.rival.seconds(tapes.call)  # of each exact result
+        self._may_yield = may_yield and self._saving < math.inf
+        self._takes_over = wanted.rival.least_scale is not None
+        self._calls_to_repay, self._last_cost = wanted.rival.times, costs.UNCOMPILED
         bounds = wanted.bounds if wanted.leads_away else None
         self._kinks = BoundKinks(bounds) if bounds is not None and np.isfinite(bounds).any() else None
         self._renew()
 
-    def start(self, live: Live) -> bool:
-        """False if there is no such derivative to be had, or none within the limits."""
+    # The start
+
+    def start(self, live: Live, least_nodes: int) -> bool:
+        """False if there is no such derivative to be had, or none that pays."""
+        tapes, expected = self._tapes, self._wanted.rival.times * self._saving
         try:
-            self.first = self._traced(lambda derivative: derivative(*live))
+            self._trust.holds()
+            limit = max(self._budget.seconds, 0) + expected
+            self.first = self._traced(live, limit, least_nodes)
+        except TooCostly:
+            self._budget.seconds -= tapes.last_cost
+            return False
         except SparsetraceError as error:
-            limit = self._max_nodes if isinstance(error, TapeFullError) else self._wanted.max_entries or math.inf
-            if not (isinstance(error, LimitError) and limit < math.inf):
-                self._trust.refuse(error.reason)
+            if tapes.order == 2 and self._wanted.is_first_order:
+                tapes.lower_order()
+                self._renew()
+                return self.start(live, least_nodes)
+            if isinstance(error, LimitError) and not isinstance(error, TapeFullError) and self._wanted.max_entries:
+                return False
+            # First derivatives may do without whatever a Hessian is refused for.
+            spares_the_rest = not self._wanted.is_first_order and tapes.graph is not None
+            (self._trust.warn if spares_the_rest else self._trust.refuse)(error.reason)
             return False
         self._first_points = [tuple(map(np.copy, live))] * 2  # MINPACK and Ipopt ask once more, to see the shape
-        self._first_derivative, recorder = self.derivative, self.derivative._recorder
-        is_patient = self._wanted.is_seldom and recorder.tape_size > _SHORT_TAPE
-        recorder.patience = _SWEEPS_PER_COMPILATION if is_patient else 2
-        return True
+        self._first_derivative = self.derivative
+        self._budget.seconds -= max(tapes.last_cost - expected, 0)
+        return not self._may_yield or tapes.renewal <= self._saving or self._lasts_or_gives_way()
+
+    def _lasts_or_gives_way(self) -> bool:
+        """Otherwise, later calls could cost more than the solver's own differences, with no way back to those."""
+        return self._trust.is_left and (self._takes_over or not self.has_guards)
+
+    @property
+    def has_guards(self) -> bool:
+        """Whether the tape may fail to hold at another point."""
+        graph = self.derivative._recorder.graph
+        return graph is None or len(graph.guards) > 0
+
+    def fix_structure(self) -> None:
+        """All results are to have the entries of the first."""
+        self._wanted = replace(self._wanted, structure=self.derivative._sparsity.fix())
+
+    # Each call
 
     def __call__(self, *live: Any) -> Any:
         result = self.exact(*live)
         if result is None or (self._kinks and self._kinks.are_at(live[-1], result, partial(self.exact, *live[:-1]))):
-            return self._by_differences(live)
+            return self._by_dense_differences(live) if self._takes_over else self._colored_differences(live)
         return result
 
     def exact(self, *live: Any) -> Any:
-        """None where tracing refuses. Also at a pole, where differences give the solver something to go on with."""
+        """None where tracing refuses or does not pay. Also at a pole, where differences give a way to go on."""
         if self._first_points and all(map(np.array_equal, live, self._first_points.pop())):
             if self.starts_by_differences:
                 return None
             result = self.first.copy()  # a solver may scale it in place
         else:
-            runs, self._first_points = self._trust.effects.traced_runs, []
-            if (result := self._attempt(lambda derivative: derivative(*live))) is None:
+            self._first_points = []
+            if (result := self._compiled(live)) is None and (result := self._uncompiled(live)) is None:
                 return None
-            if self.on_replay is not None and self._trust.effects.traced_runs == runs:
-                self.on_replay(live)
-            if result.dtype.kind == "c" and self.first.dtype.kind != "c":  # solvers drop what f has made imaginary
-                result = result.real
+            self._calls_to_repay -= 1
+            if self._calls_to_repay < 0 and self._may_yield:
+                self._budget.seconds += self._saving
         return result if np.isfinite(result if type(result) is np.ndarray else result.data).all() else None
 
-    def value(self, live: Live) -> Any:
-        """From the tape if possible, which is compiled on the way. None if there is no tape to be had."""
-        return self._attempt(lambda derivative: derivative.value(*live))
-
-    def start_values(self, live: Live) -> bool:
-        """Like `start`, for a solver that takes no derivative."""
-        try:
-            self._traced(lambda derivative: derivative.value(*live))
-        except TapeFullError:
-            return False
-        except SparsetraceError as error:
-            self._trust.refuse(error.reason)
-        return not self._trust.is_refused
-
-    def _attempt(self, use: Callable[[Derivative], Any]) -> Any:
-        if self._trust.is_refused:
+    def _compiled(self, live: Live) -> Any:
+        if not self._trust.holds() or self._epoch != self._trust.epoch:
             return None
-        try:
-            return self._traced(use)
-        except SparsetraceError as error:
-            if isinstance(error, TapeFullError) and self._max_nodes < math.inf:
-                self._max_nodes = math.inf  # that limit was only for deciding at the start
-                self._renew()
-                return self._attempt(use)
-            self._trust.refuse(error.reason)
-        return None
+        if (result := self.derivative._compiled_derivative(live)) is not None:
+            self.on_replay(live)
+        return result
 
-    def _traced(self, use: Callable[[Derivative], Any]) -> Any:
-        trust = self._trust
-        trust.holds()
-        if self._epoch != trust.epoch:
-            self._renew()
-        runs, start = trust.effects.traced_runs, perf_counter()
+    def _uncompiled(self, live: Live) -> Any:
+        trust, tapes = self._trust, self._tapes
+        if trust.is_refused or not self._is_affordable():
+            return None
+        runs, has_kernel = trust.effects.traced_runs, self.derivative._to_derivative is not None
+        is_same_tape = self._last_graph is tapes.graph
         try:
-            return trust.effects.during(use, self.derivative)
-        finally:
-            if trust.effects.are_found:
-                trust.withdraw()
-            elif self.on_trace is not None and trust.effects.traced_runs > runs:
-                self.on_trace(perf_counter() - start)
+            result = self._traced(live)
+        except SparsetraceError as error:
+            trust.refuse(error.reason)
+            return None
+        is_replayed = trust.effects.traced_runs == runs
+        self._last_cost = costs.AT_A_TIE if is_replayed and has_kernel and is_same_tape else tapes.last_cost
+        self._budget.seconds -= self._last_cost if self._may_yield else 0
+        if is_replayed:
+            self.on_replay(live)
+        # Solvers drop what f has made imaginary.
+        return result.real if result.dtype.kind == "c" and self.first.dtype.kind != "c" else result
+
+    def _is_affordable(self) -> bool:
+        if not (self._may_yield and self._takes_over):
+            return True
+        tapes = self._tapes
+        if self._epoch != self._trust.epoch or not self._trust.is_left:
+            cost = tapes.renewal
+        elif tapes.graph is not self._last_graph:  # the values have led to a new one
+            cost = costs.UNCOMPILED
+        else:
+            cost = tapes.next_cost if self.has_guards else self._last_cost
+        return cost <= self._saving + max(self._budget.seconds, 0)
+
+    def _traced(self, live: Live, limit: float = math.inf, least_nodes: int = 0) -> Any:
+        if self._epoch != self._trust.epoch:
+            self._renew()
+        result = self._tapes.use(self.derivative, partial(self.derivative, *live), limit, least_nodes)
+        self._last_graph = self.derivative._recorder.graph
+        return result
 
     def _renew(self) -> None:
         wanted, self._epoch = self._wanted, self._trust.epoch
-        self.derivative = self._make(
-            self._function,
-            sparsity=wanted.structure,
-            replay=self._trust.is_left,
-            max_entries=wanted.max_entries,
-            max_tape_bytes=costs.tape_bytes(self._max_nodes),
+        self.derivative = self._tapes.derivative(
+            wanted.kind, format=wanted.format, sparsity=wanted.structure, max_entries=wanted.max_entries
         )
+        if self._trust.is_left:
+            self.derivative._recorder.patience = _patience_if_seldom if wanted.is_seldom else _no_patience
 
-    def _make(self, function: Callable[..., Any], **options: Any) -> Derivative:
-        if self._wanted.make is not gradient:
-            options["format"] = self._wanted.format
-        return self._wanted.make(function, self._argnums, **options)
+    # Differences
 
-    def _by_differences(self, live: Live) -> Any:
-        """While f can be traced, a sparse Jacobian stays sparse: the differences trace a pattern for each point."""
-        wanted = self._wanted
-        is_sparse_jacobian = wanted.is_first_order and sp.issparse(self.first)
-        if is_sparse_jacobian and wanted.structure is None and not self._trust.is_refused:
-            try:
-                return self._differences_at(live, traces=True)
-            except SparsetraceError as error:
-                self._trust.refuse(error.reason)
-        return self._differences_at(live, traces=False)
+    def _by_dense_differences(self, live: Live) -> np.ndarray:
+        function, position, wanted = self._tapes.function, self._tapes.argnums, self._wanted
+        assert isinstance(position, int) and wanted.rival.least_scale is not None
+        x, before, after = live[position], live[:position], live[position + 1 :]
+        center = np.asarray(self.value_at(live))
+        if x.dtype != float or center.dtype != float:  # complex numbers, or a precision that needs longer steps
+            return self._colored_differences(live)
+        steps = forward_steps(x.ravel(), wanted.bounds, wanted.rival.least_scale)
+        matrix = dense_differences(lambda moved: function(*before, moved, *after), x, center, steps)
+        return matrix[0] if wanted.kind is Gradient else matrix
 
-    def _differences_at(self, live: Live, traces: bool) -> Any:
-        bounds = self._wanted.bounds
-        x = live[self._argnums] if isinstance(self._argnums, int) else None
-        is_bounded = bounds is not None and bool(np.all((bounds[0] <= x) & (x <= bounds[1])))
-        function: Callable[..., Any] = self._function
-        if np.iscomplexobj(y := live[-1]):
-            function, live = partial(_along_real_axis, self._function), (*live[:-1], y.real, y.imag)
-        if (is_bounded, traces) not in self._differences:
-            self._differences[is_bounded, traces] = self._make(
-                function,
-                backend="forward-difference",
-                sparsity=None if traces else self._pattern_for_differences(),
-                bounds=bounds if is_bounded else None,
-            )
-        return self._differences[is_bounded, traces](*live)
-
-    def _pattern_for_differences(self) -> Any:
-        """The traced pattern may lack entries from here on. Only a Hessian, which just guides the steps, keeps it."""
-        wanted, traced = self._wanted, self._first_derivative.pattern
-        if wanted.structure is not None or not wanted.is_first_order:
-            return traced
-        if wanted.users_pattern is not None:
-            return wanted.users_pattern
-        (m, n) = traced.shape  # type: ignore[union-attr]
-        return np.ones((m, n), bool) if m == 1 or m * n <= _MOST_DENSE_ENTRIES else "probe"
+    @cached_property
+    def _colored_differences(self) -> ColoredDifferences:
+        return ColoredDifferences(self._tapes, self._wanted, self._first_derivative, self.first)
 
 
-def _along_real_axis(function: Bound, t: float, real: np.ndarray, imaginary: np.ndarray) -> Any:
-    """As SciPy's differences of a complex initial value problem go, whether or not it is holomorphic."""
-    return function(t, real + 1j * imaginary)
+def _no_patience(nodes: int) -> int:
+    return 1
 
 
-def is_sparse(matrix: sp.sparray, least_size: int) -> bool:
-    """Whether sparse linear algebra is the faster, given the number of columns from which it can be."""
-    return matrix.shape[1] >= least_size and matrix.nnz <= 0.1 * math.prod(matrix.shape)
-
-
-def dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+def _patience_if_seldom(nodes: int) -> int:
+    """A short tape is compiled as quickly as it is colored and swept."""
+    return 1 if nodes <= _SHORT_TAPE else _SWEEPS_PER_COMPILATION

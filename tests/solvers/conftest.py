@@ -1,6 +1,5 @@
 """Small models would never be replayed, so most tests make tracing free. An unexpected warning is a failure."""
 
-import math
 import warnings
 
 import pytest
@@ -20,7 +19,7 @@ def eager(monkeypatch):
     """Replay starts at the first look, and is kept however the times compare."""
     monkeypatch.setattr(costs, "FASTEST_REPLAY", 0)
     monkeypatch.setattr(costs, "FASTEST_DERIVATIVE", 0)
-    monkeypatch.setattr(costs, "_SECONDS_TO_START", -1)
-    monkeypatch.setattr(costs, "_SECONDS_FOR_FREE", 1)
+    monkeypatch.setattr(costs, "FOR_FREE", 1e3)
+    monkeypatch.setattr(costs.Rival, "seconds", lambda rival, call: 1e3)
+    monkeypatch.setattr(model.Model, "_allowance", lambda model: 1e3)
     monkeypatch.setattr(model, "_SLOW_CHECKS", -1)
-    monkeypatch.setattr(model, "_CALLS_AT_RISK", math.inf)

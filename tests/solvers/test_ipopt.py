@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from sparsetrace import solvers
+from sparsetrace.frontend.running.effects import noting_effects
 from tests.solvers.watching import calls_of
 
 cyipopt = pytest.importorskip("cyipopt")
@@ -77,6 +78,23 @@ def test_given_derivatives_are_left_alone_and_the_rest_match_their_form():
     assert_allclose(result.x, [6**0.5, 6**0.5, 1, 1], atol=1e-6)
     assert calls[0]["hess"] is hess and calls[0]["constraints"][0]["jac"] is given["jac"]
     assert "hess" not in given
+
+
+def test_one_trace_of_each_function_serves_all_its_derivatives():
+    with calls_of(noting_effects) as traces:
+        assert solve(solvers, constraints=DICTS).success
+    assert len(traces) == 3
+
+
+def test_the_structures_hold_on_a_branch_that_the_start_does_not_take():
+    def gap(x):
+        return x[0] * x[1] - 6 if x[1] > 4 else x[2] ** 2 * x[3] + x[0] * x[1] - 7
+
+    with calls_of(cyipopt.minimize_ipopt) as calls:
+        solve(solvers, constraints={"type": "eq", "fun": gap}, options=QUIET | {"max_iter": 0})
+    (given,), x = calls[0]["constraints"], np.array([1.0, 2, 3, 4])
+    assert given["jac"](x).toarray().tolist() == [[2, 1, 24, 9]] and given["jac"](START).nnz == 4
+    assert given["hess"](x, np.ones(1)).toarray()[2].tolist() == [0, 0, 8, 6]
 
 
 def test_limited_memory_gets_no_hessian():

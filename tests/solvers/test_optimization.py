@@ -243,10 +243,43 @@ def test_newtons_method_ends_at_the_rounding_of_constants():
     assert result.success and result.method == "krylov" and abs(result.fun).max() < 1e-15
 
 
-def test_minpack_takes_over_where_newton_fails():
-    with np.errstate(invalid="ignore"):
-        result = solvers.root(lambda x: np.sqrt(x) + 1, np.ones(300), options={"maxfev": 3})
-    assert result.method == "hybr"
+def pairs(first, second):
+    return lambda x: np.concatenate([first(x[::2], x[1::2]), second(x[::2], x[1::2])])
+
+
+BADLY_SCALED = pairs(lambda a, b: 1e4 * a * b - 1, lambda a, b: np.exp(-a) + np.exp(-b) - 1.0001)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value", "ignore:overflow")
+@pytest.mark.parametrize(
+    ("f", "start", "method"),
+    [
+        (lambda x: np.log(x) + 0.1 * np.roll(x, 1), 20.0, "hybr"),
+        (BADLY_SCALED, [0.0, 1.0], "lm"),
+        (lambda x: np.r_[np.exp(x) - 2, x + np.roll(x, 1) - 3, x.mean()], 1.0, "lm"),
+        (lambda x: np.r_[np.diff(x) - 1, np.diff(x) ** 3 - 2, 0, 0], [0, 0.01], "lm"),
+    ],
+    ids=["out of the domain", "badly scaled", "tall", "tall and singular"],
+)
+def test_a_system_that_newtons_method_cannot_solve_stays_sparse(f, start, method):
+    x0 = np.resize(start, 300)
+    x0 = np.cumsum(x0) if start == [0, 0.01] else x0
+    with calls_of(sp.csc_array.toarray) as dense:
+        result = solvers.root(f, x0, method=method)
+    assert result.success and result.method == "dogleg" and not dense
+    assert_allclose(result.fun, f(result.x), atol=1e-12)
+    best = scipy.optimize.least_squares(f, result.x, max_nfev=2)
+    assert result.fun @ result.fun / 2 == pytest.approx(best.cost, rel=1e-6, abs=1e-20)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize(
+    ("f", "start"),
+    [(lambda x: np.exp(x) + 1, 40), (lambda x: np.sqrt(x) + 1, 1), (lambda x: np.r_[x[0] - 1e9, x[1:] ** 2 + 1], 5)],
+    ids=["flat", "domain", "large"],
+)
+def test_a_large_system_without_a_root_is_no_success(f, start):
+    assert not solvers.root(f, np.full(300, start), options={"maxfev": 70}).success
 
 
 def valley(x, steepness):

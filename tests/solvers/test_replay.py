@@ -274,10 +274,3 @@ def test_a_solve_inside_a_traced_function_is_scipys_own():
         return solvers.root(lambda x: x**3 - p, np.ones(2)).x
 
     assert_allclose(st.jacobian(f)(np.full(2, 8.0)).toarray(), np.eye(2) / 12, atol=1e-8)
-
-
-def test_tracing_is_left_out_where_it_cannot_pay():
-    times = np.linspace(0, 1, 200_000)
-    with calls_of(scipy.optimize.curve_fit) as calls:
-        solvers.curve_fit(lambda t, a: a * t, times, 2 * times)
-    assert calls[0]["jac"] is None

@@ -236,7 +236,7 @@ class Runner:
         make_leaf = partial(_traced_leaf, trace)
         make = partial(self.call.arguments, trace.array(inputs), trace.array(parameters), make_leaf, dresses)
         through = observer.regions.run if observer.regions else None
-        run_f = partial(noting_effects, partial(self.call.result, through=through), snapshot)
+        run_f = partial(noting_effects, partial(self.call.result, through=through), trace, snapshot)
         if self.call.runs_constructors:  # they are the user's code too
             result = observer.run(lambda: run_f(make()))
         else:

@@ -1,7 +1,7 @@
 """One run of the user's function, and the kit that lowerings are written with."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -55,6 +55,7 @@ class Trace(Context):
         self.underivable: dict[Cell, Exception] = {}  # the refusal, if a derivative should need one of these cells
         self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth
         self.open_logs = 0  # of calls of a solver's callback, whose choices need guards even in a pattern
+        self.on_steps: Callable[[int], None] | None = None  # hears of work, in which an operand counts as one
         self._label_numbers = itertools.count(1)
 
     def __enter__(self) -> None:
@@ -133,6 +134,8 @@ class Trace(Context):
 
     def operand(self, value: Any) -> Any:
         """A ``TracerArray`` if anything in ``value`` is traced, and else a plain numeric ndarray."""
+        if self.on_steps is not None:
+            self.on_steps(1)
         if type(value) is Adopted:
             value = stand_in(value)
         if isinstance(value, Traced):

@@ -15,6 +15,7 @@ from sparsetrace.tape.sparsity.circuit import Links
 from sparsetrace.tape.sparsity.patterns import NO_LIMIT
 from sparsetrace.tape.sparsity.sets import set_pattern
 
+_STEPS_PER_LOG = 60  # what it costs to keep one and to compare it with the others
 JUMPS = np.array([rule.jumps for rule in RULES.values()])
 # An unknown index reaches the item that it selects by way of isnan.
 _SELECTING = [OP[name] for name in ("isnan", "logical_not", "logical_and", "logical_or", "logical_xor", "keep_if")]
@@ -34,6 +35,8 @@ class Log:
     def __enter__(self) -> "Log":
         self._mark = self._engine.start_log()
         self._trace.open_logs += 1
+        if self._trace.on_steps is not None:
+            self._trace.on_steps(_STEPS_PER_LOG)
         return self
 
     def __exit__(self, *error: object) -> None:
