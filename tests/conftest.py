@@ -18,3 +18,10 @@ def pytest_collection():
     finally:
         gc.freeze()
         gc.enable()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def set_survivors_aside():
+    """The same goes for the libraries that earlier tests have imported."""
+    gc.collect()
+    gc.freeze()
