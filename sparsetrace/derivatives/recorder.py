@@ -176,8 +176,8 @@ class Recorder:
         follower = self._follower if last is not None and not self.replays else None
         improve = self._joined.instead_of if self.replays else None
         run = valued_run(call, self.options, None if last is None else fits, follower, improve)
-        if run.foreign.manner is not self.options.manner:
-            self.options = replace(self.options, manner=run.foreign.manner)
+        if run.foreign.manner is not self.options.manner or run.keeps_zero_parts != self.options.keeps_zero_parts:
+            self.options = replace(self.options, manner=run.foreign.manner, keeps_zero_parts=run.keeps_zero_parts)
         self._follower.end(run.engine, run.graph, is_repeat)
         self._program = last if last is not None and is_repeat else Program(run.graph)
         self.call, self.structure = call, run.outputs.structure

@@ -27,6 +27,7 @@ class Options:
     order: int = 0
     verify: bool = True
     manner: Manner = Manner.DEFERRING  # the one to try first
+    keeps_zero_parts: bool = False  # of complex factors, once they have proved to matter
 
     def __post_init__(self) -> None:
         if self.zeros not in ("matrix", "keep", "drop"):

@@ -33,6 +33,7 @@ from sparsetrace.frontend.values.foreign import ForeignOperands, Manner
 from sparsetrace.frontend.values.kinds import DOUBLE_PRECISION, Precision
 from sparsetrace.frontend.values.registry import load_lowerings
 from sparsetrace.frontend.values.trace import Trace, as_shell
+from sparsetrace.frontend.values.zero_parts import ZeroPartsMatter
 from sparsetrace.tape._recording import Recording
 from sparsetrace.tape.graph import Graph
 
@@ -64,6 +65,7 @@ class Run(Outcome):
     foreign: ForeignOperands
     after: Arguments | None = None
     has_dropped_zeros: bool = False
+    keeps_zero_parts: bool = False
     routine_error: float = 0.0
     underivable: dict[Cell, Exception] = field(default_factory=dict)
     left_to_limits: set[Cell] = field(default_factory=set)
@@ -181,6 +183,7 @@ class Runner:
         options, (inputs, parameters) = self.options, known or self.call.point
         trace = Trace(engine, path, options.zeros, options.order, options.intercept)
         trace.foreign, trace.memo = ForeignOperands(self._manner), memo
+        trace.zero_parts.are_kept = options.keeps_zero_parts
         trace.gives_shells = self._manner is Manner.IN_SHELLS
         observer = Observer(effect.snapshot, trace)
         if self.plan is not None and known is None:
@@ -211,6 +214,10 @@ class Runner:
             trace.stop()
         if observer.has_stopped:
             raise Unsettled
+        is_following = isinstance(engine, Recording) and engine.follows  # and so has no values yet
+        if trace.zero_parts.are_read or (not is_following and trace.zero_parts.have_hidden_nan(engine)):
+            raise ZeroPartsMatter
+        run.keeps_zero_parts = options.keeps_zero_parts
         self.has_too_many_paths |= path.search.has_overflowed
         self.has_deferred |= trace.foreign.has_deferred
         self.tests_identity |= observer.tests_identity

@@ -31,6 +31,7 @@ from sparsetrace.frontend.running.points import directions, scattered
 from sparsetrace.frontend.running.runner import Run, Runner
 from sparsetrace.frontend.values.engine import Cell, Engine
 from sparsetrace.frontend.values.foreign import Manner
+from sparsetrace.frontend.values.zero_parts import ZeroPartsMatter
 from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.graph import Graph
 from sparsetrace.tape.room import narrowed
@@ -84,6 +85,8 @@ def with_runner(
             return
         except Unsettled:
             settles = True
+        except ZeroPartsMatter:
+            options = replace(options, keeps_zero_parts=True)
         except WithheldError:
             raise
         except TracingError as error:
@@ -155,7 +158,7 @@ def _beside_poles(runner: Runner, run: Run) -> list[Arguments]:
     if run.error is not None:
         return []
     graph, point = run.graph, runner.call.point
-    if is_clear_of_ties(graph) or not (ties := Watch.over(graph, 1).singular(graph).ties(graph.values)):
+    if is_clear_of_ties(graph) or not (ties := Watch.over(graph, 2).singular(graph).ties(graph.values)):
         return []
     steps = _PAST_THRESHOLDS if (ties.thresholds >= 0).any() else _PAST_ROUNDING
     scales, ways = ties.scales(graph, point.inputs), list(islice(directions(len(point.inputs)), 2))

@@ -26,6 +26,7 @@ from sparsetrace.frontend.values.foreign import ForeignOperands
 from sparsetrace.frontend.values.kinds import DTYPES, common_kind, kind_of, pair_dtype
 from sparsetrace.frontend.values.refusal import name_of, refusal, running_trace
 from sparsetrace.frontend.values.registry import LOWERINGS, load_lowerings
+from sparsetrace.frontend.values.zero_parts import ZeroParts
 from sparsetrace.rules import CONSTANT, KNOWN, OP, TIED, UNKNOWN
 
 
@@ -51,6 +52,7 @@ class Trace(Context):
         self.refusal: Exception | None = None
         self.tests_booleans = False  # the user's code has `is True`
         self.has_dropped_zeros = False  # so it may have dropped a NaN, which NumPy would spread
+        self.zero_parts = ZeroParts()
         self.routine_error = 0.0  # how far a library's own routine may be off, in even its smallest result
         self.underivable: dict[Cell, Exception] = {}  # the refusal, if a derivative should need one of these cells
         self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth

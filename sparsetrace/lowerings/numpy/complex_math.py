@@ -26,14 +26,34 @@ def _parts(trace: Trace, z: TracerArray) -> list[tuple[TracerArray, np.ndarray]]
 def multiply(trace: Trace, z: TracerArray, w: TracerArray) -> TracerArray:
     def product(u: tuple[TracerArray, np.ndarray], v: tuple[TracerArray, np.ndarray]) -> Any:
         absent = u[1] | v[1]
+        if trace.zero_parts.are_kept:
+            term = trace.apply("multiply", u[0], v[0])
+            return choose_between(trace, absent, trace.apply("stop_gradient", term), term) if absent.any() else term
         if absent.all():
             return np.zeros(np.broadcast_shapes(z.shape, w.shape))
         return choose_between(trace, absent, 0.0, trace.apply("multiply", u[0], v[0]))
 
     (a, b), (c, d) = _parts(trace, z), _parts(trace, w)
-    if b[1].all() and d[1].all() and trace.certainty(z, w) < UNKNOWN:
-        return trace.complex(product(a, c), _signed_zeros(trace, z, w))
+    if not trace.zero_parts.are_kept:
+        z_is_pure, w_is_pure = a[1] | b[1], c[1] | d[1]
+        trace.zero_parts.are_dropped |= bool(z_is_pure.any() or w_is_pure.any())
+        for is_pure, parts in (z_is_pure, (c, d)), (w_is_pure, (a, b)):
+            if trace.order and is_pure.any():
+                trace.zero_parts.factors += [part.cells.flatten() for part, absent in parts if not absent.all()]
+        if b[1].all() and d[1].all() and trace.certainty(z, w) < UNKNOWN:
+            return trace.complex(product(a, c), _signed_zeros(trace, z, w))
+        trace.zero_parts.has_lost_signs |= bool((z_is_pure & w_is_pure).any())
     return trace.complex(product(a, c) - product(b, d), product(a, d) + product(b, c))
+
+
+def note_cut(trace: Trace, z: TracerArray) -> None:
+    """For a function with a branch cut along the real axis, where the sign of a zero picks the side."""
+    if trace.zero_parts.has_lost_signs and trace.constant_zeros(z.imag).any():
+        trace.zero_parts.are_read = True
+
+
+def note_test_for_nan(trace: Trace) -> None:
+    trace.zero_parts.are_read |= trace.zero_parts.are_dropped
 
 
 def _signed_zeros(trace: Trace, z: TracerArray, w: TracerArray) -> np.ndarray:
@@ -61,6 +81,7 @@ def exp(trace: Trace, z: TracerArray) -> TracerArray:
 
 
 def log(trace: Trace, z: TracerArray) -> TracerArray:
+    note_cut(trace, z)
     return trace.complex(np.log(np.hypot(z.real, z.imag)), np.arctan2(z.imag, z.real))
 
 
@@ -74,6 +95,7 @@ def expm1(trace: Trace, z: TracerArray) -> TracerArray:
 
 
 def sqrt(trace: Trace, z: TracerArray) -> TracerArray:
+    note_cut(trace, z)
     x, y = z.real, z.imag
     left, side = np.signbit(x), np.copysign(1.0, y)
     larger = np.sqrt(np.hypot(x, y) / 2 + np.where(left, -x, x) / 2)
@@ -145,12 +167,18 @@ def arccosh(trace: Trace, z: TracerArray) -> TracerArray:
 
 
 def arctanh(trace: Trace, z: TracerArray) -> TracerArray:
+    note_cut(trace, z)
     # The real part is odd, and the logarithm is accurate only on the right.
     side, y = np.copysign(1.0, z.real), z.imag
     x = side * z.real
     distance = np.hypot(1 - x, y)
     real = side * np.log1p(4 * x / distance / distance) / 4
     return trace.complex(real, np.arctan2(2 * y / distance, (1 - x) / distance * (1 + x) - y / distance * y) / 2)
+
+
+def isnan(trace: Trace, z: TracerArray) -> Any:
+    note_test_for_nan(trace)
+    return np.isnan(z.real) | np.isnan(z.imag)
 
 
 def _mirrored(rule: Callable[[Trace, TracerArray], TracerArray]) -> Callable[[Trace, TracerArray], TracerArray]:
@@ -190,7 +218,7 @@ COMPLEX_RULES: dict[str, Callable[..., Any]] = {
     "arctan": _mirrored(arctanh),
     "equal": lambda _, z, w: (z.real == w.real) & (z.imag == w.imag),
     "not_equal": lambda _, z, w: (z.real != w.real) | (z.imag != w.imag),
-    "isnan": lambda _, z: np.isnan(z.real) | np.isnan(z.imag),
+    "isnan": isnan,
     "isinf": lambda _, z: np.isinf(z.real) | np.isinf(z.imag),
     "isfinite": lambda _, z: np.isfinite(z.real) & np.isfinite(z.imag),
 }

@@ -7,6 +7,7 @@ import numpy as np
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.layout import in_order_of
+from sparsetrace.lowerings.numpy.complex_math import note_cut, note_test_for_nan
 from sparsetrace.lowerings.numpy.protocols import as_answer
 from sparsetrace.lowerings.numpy.sources import by_source
 from sparsetrace.lowerings.numpy.ufuncs import deliver
@@ -20,6 +21,8 @@ _SINC_SERIES_RANGE = 0.1
 @lowers(np.nan_to_num)
 def nan_to_num(trace: Trace, x: Any, copy: Any = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     array = trace.lift(x).copy("K") if copy else trace.lift(x)
+    if array.kind == "c":
+        note_test_for_nan(trace)
     above, below = _LARGEST if posinf is None else posinf, -_LARGEST if neginf is None else neginf
     for part in {"c": (array.real, array.imag), "f": (array,)}.get(array.kind, ()):
         stand_in = np.where(np.isnan(part), nan, np.where(np.isinf(np.maximum(part, 0)), above, below))
@@ -45,6 +48,8 @@ def fix(trace: Trace, x: Any, out: Any = None) -> Any:
 @lowers(np.angle)
 def angle(trace: Trace, z: Any, deg: bool = False) -> Any:
     array = trace.lift(z)
+    if array.kind == "c":
+        note_cut(trace, array)
     radians = np.arctan2(array.imag, array.real) if array.kind == "c" else np.pi * np.signbit(array)
     return np.degrees(radians) if deg else radians
 
