@@ -6,6 +6,7 @@ from docs.generate_supported import PAGE, listed_names, page, releases, supporte
 from tests.lowerings.supported import all_rows
 from tests.lowerings.supported.checks import check
 from tests.lowerings.supported.edges import check_edges
+from tests.lowerings.supported.libraries_solvers import LONG_INTEGRATION
 
 ROWS = all_rows()
 
@@ -15,7 +16,7 @@ def test_row(row):
     check(row)
 
 
-@pytest.mark.parametrize("row", [row for row in ROWS if not row.brief], ids=lambda row: row.name)
+@pytest.mark.parametrize("row", [LONG_INTEGRATION, *(row for row in ROWS if not row.brief)], ids=lambda row: row.name)
 def test_row_at_edges(row):
     check_edges(row)
 

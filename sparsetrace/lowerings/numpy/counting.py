@@ -91,8 +91,14 @@ def histogram(trace: Trace, a: Any, bins: Any = 10, range: Any = None, density: 
         raise ValueError("weights should have the same shape as a.")
     edges, a = bin_edges(trace, a, bins, range, weights), trace.lift(a, "f").ravel()
     terms = np.ones(a.size, np.intp) if weights is None else np.ravel(weights)
+    given = terms
     if range is not None or np.ndim(bins):
         terms = np.where((a >= edges[0]) & (a <= edges[-1]), terms, 0)
     counts = trace.lift(np.zeros(len(edges) - 1, terms.dtype))
     np.add.at(counts, np.searchsorted(edges[1:-1], a, "right"), terms)
+    if np.ndim(bins) and counts.kind == "f":  # NumPy subtracts running sums, so an infinity spoils all later bins
+        earlier = trace.apply(
+            "stop_gradient", np.cumsum(np.append(np.where(a < edges[0], given, 0).sum(), counts[:-1]))
+        )
+        counts = counts + (earlier - earlier)
     return counts / np.diff(edges) / counts.sum() if density else counts, edges

@@ -4,7 +4,7 @@ import operator
 
 import numpy as np
 
-from tests.lowerings.supported.checks import Row
+from tests.lowerings.supported.checks import Row, overflows_cancel
 from tests.lowerings.supported.choices import TABLE, after, zeros
 from tests.lowerings.supported.numerics import STENCIL, pairs, wide
 
@@ -114,6 +114,11 @@ def through_views(x):
     return y
 
 
+def squares_cancel(x):
+    z = parts(x)
+    return overflows_cancel(np.c_[z.real, z.imag], np.c_[z.real, -z.imag])
+
+
 def parts(x):
     z = np.zeros(3, complex)
     z.real[:] = x[:3]
@@ -151,7 +156,7 @@ def moves():
     yield Row(np.asarray, lambda x: [(1 + i + 2 * j) * v for (i, j), v in np.ndenumerate(wide(x))])
     yield Row(np.empty_like, through_views)
     yield Row(operator.setitem, parts)
-    yield Row(operator.setitem, lambda x: (z := parts(x)) * z, tame="NumPy fuses the product on some processors only")
+    yield Row(operator.setitem, lambda x: (z := parts(x)) * z, undefined=squares_cancel)
     yield Row(operator.setitem, unassigned)
 
 

@@ -31,6 +31,7 @@ class Row:
     ``local_only`` says why there is no global pattern, and ``order`` is the highest with exact derivatives.
     Unless the row ``branches``, it must trace along a single path.
     ``tame`` says why huge values, infinities and NaN are not drawn for it.
+    ``undefined(x)`` is whether the library's own result at a drawn x is undefined, or depends on the platform.
     A ``brief`` row holds many costly calls, and is checked at its own point, in one engine.
     ``fails(x)`` is whether the library itself reports a failure at x, where a refusal is right too.
     """
@@ -46,6 +47,7 @@ class Row:
     branches: bool = False
     order: int = 2
     tame: str = ""
+    undefined: Any = None
     brief: bool = False
     fails: Any = None
 
@@ -83,6 +85,13 @@ def real_vector(result):
 
 def tamed(rows):
     return [replace(row, tame=SPREADS) for row in rows]
+
+
+def overflows_cancel(u, v):
+    """Whether a sum of ``u * v`` along the last axis is NaN, but infinite on a processor that fuses the two steps."""
+    terms = u * v
+    overflows = np.isinf(terms) & np.isfinite(u) & np.isfinite(v)
+    return (overflows.any(axis=-1) & np.isposinf(terms).any(axis=-1) & np.isneginf(terms).any(axis=-1)).any()
 
 
 def leaves(result):

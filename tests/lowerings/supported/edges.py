@@ -50,7 +50,7 @@ def rounding(f, x, expected):
 def disagreement(row, x):
     """What is wrong with the traced values at x, if anything. The library's own check is off, so as to hide nothing."""
     expected = plain_or_error(row.real, x)
-    if isinstance(expected, Exception):
+    if isinstance(expected, Exception) or (row.undefined and row.undefined(x)):
         return None
     try:
         run = valued_run(Call(row.real, (x,)), Options(order=1, verify=False))

@@ -42,9 +42,8 @@ def by_quad_vec(x, **options):
     return integrate.quad_vec(lambda t: np.cos(x[:3] * t), 0, x[3], limit=20, **options)
 
 
-def by_solve_ivp(x):
-    span = np.sin(x[3]) / 8, 1 + np.sin(x[4]) / 8  # hundreds of periods would take minutes to trace
-    return integrate.solve_ivp(decay, span, x[:2], "DOP853", args=(x[2],), **TIGHT).y[:, -1]
+def by_solve_ivp(x, span, **tolerances):
+    return integrate.solve_ivp(decay, span, x[:2], "DOP853", args=(x[2],), **tolerances).y[:, -1]
 
 
 ROWS = [
@@ -71,7 +70,7 @@ ROWS = [
         integrate.quad_vec, lambda x: by_quad_vec(x)[0], fails=lambda x: not by_quad_vec(x, full_output=True)[2].success
     ),
     Row(integrate.fixed_quad, lambda x: integrate.fixed_quad(lambda t: np.cos(x[0] * t), 0, x[2])[0]),
-    Row(integrate.solve_ivp, by_solve_ivp, spread=0.5),
+    Row(integrate.solve_ivp, lambda x: by_solve_ivp(x, np.sin(x[3:5]) / 8 + [0, 1], **TIGHT), spread=0.5),
     Row(
         integrate.odeint,
         lambda x: integrate.odeint(lambda y, t: decay(t, y, x[1]), [x[0], 1], [0, 0.1, 0.3], **TIGHT),
@@ -80,3 +79,6 @@ ROWS = [
     ),
 ]
 ROWS = [replace(row, tame="the solver does not converge there, which is a refusal") for row in ROWS]
+
+# For edge values alone, which need no tight tolerance. With one, a span of hundreds of periods takes minutes.
+LONG_INTEGRATION = Row(integrate.solve_ivp, lambda x: by_solve_ivp(x, (x[3] / 8, 1 + x[4] / 8)), tame=ROWS[0].tame)

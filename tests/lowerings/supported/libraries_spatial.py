@@ -56,6 +56,6 @@ ROWS = [
     Row(np.ravel_multi_index, lambda x: x[np.ravel_multi_index((x[0] > 0, x[1] > 0), (2, 3))], loose=ANY_INDEX),
     Row(np.histogram_bin_edges, lambda x: np.histogram_bin_edges(x, 3)),
     Row(np.histogram, lambda x: np.histogram(x, 3, density=True), loose=ONE_JOIN, tame=SPREADS),
-    Row(np.histogram, lambda x: np.histogram(x[:3], [-1.0, 0.0, 1.0], weights=x[3:] ** 2), tame=SPREADS),
+    Row(np.histogram, lambda x: np.histogram(x[:3], [-1.0, 0.0, 1.0], weights=x[3:] ** 2)),
     Row(np.histogram, lambda x: np.histogram(x, [-1.0, 0.0, 1.0], weights=np.arange(6.0))),
 ]

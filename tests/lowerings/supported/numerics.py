@@ -133,8 +133,8 @@ def statistics():
 
 
 def elementwise():
-    yield Row(np.nan_to_num, lambda x: [np.nan_to_num(holed(x), nan=2), np.nan_to_num(x[0])])
-    yield Row(np.nan_to_num, lambda x: np.nan_to_num(x.view(complex)))  # `1j * nan` would be NaN in both parts
+    yield Row(np.nan_to_num, lambda x: [np.nan_to_num(holed(x), nan=2), np.nan_to_num(x[0]), np.nan_to_num(pairs(x))])
+    yield Row(np.nan_to_num, lambda x: np.nan_to_num(x.view(complex)))
     yield Row(np.nan_to_num, lambda x: np.nan_to_num(np.append(x, [np.inf, -np.inf]), posinf=5, neginf=-7))
     yield Row(np.nan_to_num, lambda x: np.nan_to_num(x, copy=False))
     yield Row(

@@ -9,7 +9,7 @@ import operator
 import numpy as np
 
 from sparsetrace.lowerings.numpy.complex_math import COMPLEX_RULES
-from tests.lowerings.supported.checks import SPREADS, Row
+from tests.lowerings.supported.checks import Row, overflows_cancel
 
 UNARY = """
     absolute arcsinh arctan cbrt ceil conjugate cos cosh deg2rad degrees exp exp2 expm1 fabs floor frexp isfinite isinf
@@ -66,6 +66,11 @@ def copies_of_early_views(x):
     return copy.copy(first), copy.deepcopy(second)
 
 
+def is_beyond(number, x):
+    """C leaves a cast to an integer undefined where the value does not fit."""
+    return issubclass(number, np.integer) and not abs(x[0]) < np.iinfo(number).max
+
+
 def python_functions():
     for function in named(math, f"{MATH} cbrt degrees erf erfc exp2 expm1 fabs frexp modf radians"):
         yield Row(function, lambda x, f=function: [f(x[0]), f(x[1:].sum() > 9)], PAIR)
@@ -86,15 +91,20 @@ def python_functions():
     yield Row(np.lib.stride_tricks.as_strided, lambda x: np.lib.stride_tricks.as_strided(x[1:], (2, 2), (16, -8)))
     yield Row(np.broadcast, lambda x: [a * b for a, b in np.broadcast(x[:2], x[2])])
     yield Row(np.arange, lambda x: x[0] * np.arange(np.sum(x > 0)).sum(), spread=0.1, local_only="the length varies")
-    yield Row(np.asarray, lambda x: np.asarray(np.matrix(x[:4].reshape(2, 2)) ** 2), tame=SPREADS)
+    yield Row(
+        np.asarray,
+        lambda x: np.asarray(np.matrix(x[:4].reshape(2, 2)) ** 2),
+        undefined=lambda x: overflows_cancel(x[:4].reshape(2, 1, 2), x[:4].reshape(2, 2).T),
+    )
     yield Row(operator.truth, lambda x: x[1] if x[:1] > 0 else x[2] ** 2, branches=True)
     yield Row(type(functools.cache(abs)), lambda x: functools.cache(lambda v: v * v)(x[0]))
     yield Row(
         np.vectorize.__call__, lambda x: np.vectorize(lambda v, w: v * v if v > 0 else w)(x[:3], x[3:]), branches=True
     )
     for number in (np.float64, np.longdouble, np.complex128, np.int64, np.int32):
-        tame = "NumPy leaves a cast that is out of range undefined" if issubclass(number, np.integer) else ""
-        yield Row(number, lambda x, number=number: number(x[0]) * x[1], PAIR, tame=tame)
+        yield Row(
+            number, lambda x, number=number: number(x[0]) * x[1], PAIR, undefined=functools.partial(is_beyond, number)
+        )
     for number in (np.float32, np.complex64):
         yield Row(number, lambda x, number=number: number(np.sign(x[0])) * x[1], PAIR)
 
