@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 
 from sparsetrace.derivatives.recorder import Recorder
 from sparsetrace.derivatives.sides import Kind, Sample
+from sparsetrace.derivatives.simpler import with_arms_fixed, with_lasting_ties_fixed
 from sparsetrace.derivatives.site import Measure, Site, values_of
 from sparsetrace.frontend.arguments.call import Arguments
 from sparsetrace.frontend.running.beside import lines_of
@@ -79,7 +81,7 @@ class Kinks:
             return None
         self.expected(program.graph, point)
         graph = replace(program.graph, values=point.recorded)
-        ties = watch.ties(values_of(graph, point))
+        ties = watch.ties(values := values_of(graph, point))
         is_repeat, self._last = ties.tally == self._last, ties.tally
         if not ties:
             return None
@@ -96,10 +98,15 @@ class Kinks:
         doubts = ties if plain is None else ties[plain.still_needs[ties.nodes]]
         if not doubts or (ties.tally == self.harmless and self._recorder.refusal_unless_smooth is None):
             return standing
+        own, refusal = exact or here(), self._recorder.refusal_unless_smooth
+        mended_on = partial(self._mended_on, point, weights, measure, measure_alike, kind)
+        is_infinite = refusal is None and not np.isfinite(own[1].data).all()
+        if is_infinite and (fixed := with_lasting_ties_fixed(graph, values, doubts)):
+            return mended_on(fixed)
         point = point._replace(replayed=True)
         site = Site(self._recorder, program, graph, ties, doubts, point, weights, measure, kind).without_near_misses()
-        verdict = site.verdict(own := exact or here())
-        if (refusal := self._recorder.refusal_unless_smooth) is not None:
+        verdict = site.verdict(own)
+        if refusal is not None:
             matrix = own[1] if verdict.matrix is None else verdict.matrix
             if len(verdict.undecided) or site.is_refused or np.isnan(matrix.data).any():
                 raise refusal
@@ -108,10 +115,23 @@ class Kinks:
             self._warn(_FLATTENED, point, flat if kind == "by output" else None)
         if len(verdict.undecided) or (site.is_refused and not verdict.is_settled):
             self._warn(_UNDECIDED, point, verdict.undecided if kind == "by output" and len(verdict.undecided) else None)
+        elif verdict.matrix is None and plain is None and (fixed := with_arms_fixed(graph, values, doubts)):
+            return mended_on(fixed)
         elif verdict.matrix is None and is_repeat and self._remembers and site.is_harmless_elsewhere(chain_rule):
             self.harmless = ties.tally
             self._were_zero = np.flatnonzero((graph.ops == OP["constant"]) & (graph.values[: len(graph.ops)] == 0))
         return standing if verdict.matrix is None else verdict.matrix
+
+    def _mended_on(
+        self, point: Point, weights: np.ndarray | None, measure: Measure, alike: Measure, kind: Kind, simpler: Graph
+    ) -> sp.csr_array:
+        """The derivative of a tape that stands in for the recorded one at this point alone."""
+        kinks = Kinks(self._recorder, self._order, remembers=False)
+        kinks._warned = self._warned
+        program, point = Program(simpler), point._replace(recorded=simpler.values, replayed=False)
+        own = alike(program, point, weights)
+        found = kinks.mended(program, point, weights, measure, alike, kind, lambda: own)
+        return own[1] if found is None else found
 
     def _is_clear_at_a_glance(self, graph: Graph, point: Point) -> bool:
         """Listing a tape's pairs can wait for its kernel, where the caller has put that off."""

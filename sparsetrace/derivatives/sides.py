@@ -17,6 +17,7 @@ Ray = Callable[[], Iterator[Sample]]
 """Gives the samples along one direction, from the nearest on, for as long as f is defined."""
 
 _NOISE = 1e-9  # all that there is to a formula for zero is rounding, which is sized against the other entries
+_LEAST_KINK = 1e-7  # a limit's error is itself estimated from noise, and may come out too small by chance
 
 
 class Verdict(NamedTuple):
@@ -71,6 +72,8 @@ class Sides:
         is_output = all_rows >= n_rows
         is_open, is_unclear = ~in_any(is_output & ~np.isfinite(own)), np.zeros(n_rows, bool)
         noise = _NOISE * abs(own[np.isfinite(own)]).max(initial=1)
+        # A limit that is all rounding has no digits of its own, but may be far more exact than the chain rule's result.
+        negligible = np.where(np.isfinite(own), _NOISE * abs(own), noise)
         common = Limits(*np.full((len(Limits._fields), len(own)), np.nan))
         for ray in rays:
             if not is_open.any():
@@ -80,11 +83,12 @@ class Sides:
             if limits is None:
                 continue
             is_inside = ~in_any(is_output & np.isnan(limits.values))
-            found, may_be_own = limits.are_found | (np.isnan(own) & (limits.errors <= noise)), limits.admit(own)
+            found, may_be_own = limits.are_found | (limits.errors <= negligible), limits.admit(own)
             if self._keeps_floors:
                 may_be_own |= np.where(is_output, limits.reach(own), limits.nearly_admit(own))
             is_own = may_be_own & (found | (limits.steadiness > 0) | (limits.errors <= noise))
-            is_other = np.isfinite(common.values) & ~limits.admit(common.values, common.errors)
+            slack = common.errors + _LEAST_KINK * limits.sizes
+            is_other = np.isfinite(common.values) & ~limits.admit(common.values, slack)
             is_kink = np.isinf(limits.values) | (found & np.where(is_output, ~may_be_own, is_other))
             stands = in_any(is_kink) | ~in_any(~is_own)
             is_open &= ~(is_inside & stands)

@@ -30,7 +30,7 @@ _NEAR_ONES = among("arcsin arccos arccosh arctanh")
 _SOFT_EXTREMES = among("logaddexp logaddexp2")
 _RADIAL = among("hypot arctan2")
 _MEETING = COMPARISONS | EXTREMES
-_DIVIDE, _LOG1P = among("divide"), among("log1p")
+_DIVIDE, _LOG1P, _SUMS = among("divide"), among("log1p"), among("add subtract")
 _BENDS = _WITHIN_ONE | _NEAR_ZERO | _NEAR_I | _NEAR_ONES | _SOFT_EXTREMES | _RADIAL | _MEETING | _DIVIDE | _LOG1P
 
 
@@ -41,14 +41,15 @@ def narrowed(
 
     The moves are tried along these ``ways``. What the thresholds of the nodes ``guards`` do is stepped over.
     """
-    nodes = np.setdiff1d(np.flatnonzero(_BENDS[graph.ops]), guards)
     narrow, floors = scales.copy(), guards[~COMPARISONS[graph.ops[guards]]]
     with np.errstate(all="ignore"):
-        start, room = _place_and_room(graph, nodes, all_values(with_constants(graph, floors, 0), inputs))
+        here = all_values(with_constants(graph, floors, 0), inputs)
+        nodes = np.setdiff1d(np.flatnonzero(_BENDS[graph.ops] | (_SUMS[graph.ops] & np.isinf(here))), guards)
+        start, room = _place_and_room(graph, nodes, here, here)
         is_cramped, last = room > 0, np.full(len(nodes), np.inf)
         for factor in _SHRINKING:
             tried = (all_values(graph, inputs + _REACH * factor * scales * way) for way in ways)
-            moves = np.fmax.reduce([abs(_place_and_room(graph, nodes, moved)[0] - start) for moved in tried])
+            moves = np.fmax.reduce([abs(_place_and_room(graph, nodes, moved, here)[0] - start) for moved in tried])
             is_cramped &= (moves > 0) & (moves < 0.9 * last)  # a jump is no smaller nearer by
             if factor < 1 and (fitting := is_cramped & (moves <= room)).any():
                 cut = needed_for(graph, nodes[fitting])[: len(inputs)]
@@ -59,7 +60,9 @@ def narrowed(
     return narrow
 
 
-def _place_and_room(graph: Graph, nodes: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _place_and_room(
+    graph: Graph, nodes: np.ndarray, values: np.ndarray, here: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The number that each node bends over, and how far that is from the bend. A tie has no room to keep to."""
     ops, a, b = graph.ops[nodes], values[graph.first[nodes]], values[graph.second[nodes]]
     place = np.select([_DIVIDE[ops], _RADIAL[ops], (_MEETING | _SOFT_EXTREMES)[ops]], [b, np.hypot(a, b), a - b], a)
@@ -70,4 +73,10 @@ def _place_and_room(graph: Graph, nodes: np.ndarray, values: np.ndarray) -> tupl
         size,
     )
     is_whole_power = (ops == OP["power"]) & (b == np.rint(abs(b)))
-    return place, np.where(is_whole_power | (room <= ROUNDING * np.maximum(abs(a), 1)), 0, room)
+    room = np.where(is_whole_power | (room <= ROUNDING * np.maximum(abs(a), 1)), 0, room)
+    # What comes down from infinity bends a sum as it meets the other term, and a curve like `expit` as it nears zero.
+    a_here, b_here = here[graph.first[nodes]], here[graph.second[nodes]]
+    is_sum, is_curve = _SUMS[ops], _WITHIN_ONE[ops] & np.isinf(a_here)
+    share = np.where(np.isinf(a_here), b / a, a / b)
+    place = np.select([is_sum, is_curve], [share, np.exp(-np.sign(a_here) * a)], place)
+    return place, np.select([is_sum, is_curve], [np.isinf(a_here) != np.isinf(b_here), 1], room)

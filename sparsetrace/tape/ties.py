@@ -33,19 +33,21 @@ def among(names: str) -> np.ndarray:
 
 EXTREMES = among("maximum minimum fmax fmin")
 _MAXIMA = among("maximum fmax")
-_INEQUALITIES = among("less less_equal greater greater_equal")
-COMPARISONS = _INEQUALITIES | among("equal not_equal")
+INEQUALITIES = among("less less_equal greater greater_equal")
+COMPARISONS = INEQUALITIES | among("equal not_equal")
 _KINKS = EXTREMES | among("absolute")
 _STEPS = among("sign signbit heaviside copysign")
 _POLES = among("sqrt cbrt power reciprocal log log2 log10")
 _ROOTS = among("sqrt hypot")
 _MAGNITUDES = _ROOTS | among("absolute arccos")
-_ARCS = among("arcsin arccos arccosh")
+_ARCS = among("arcsin arccos arccosh arctanh")
+_POLES_AT_MINUS_ONE = _ARCS | among("log1p")
 _QUOTIENTS = among("divide arctan2 copysign")
 _LOGIC = among("logical_not logical_and logical_or logical_xor")
 _CHOICES = _KINKS | COMPARISONS | _LOGIC | _STEPS | among("keep_if hypot ceil")
 _PAIRS = COMPARISONS | EXTREMES | among("ceil")  # whose one operand counts twice, so that it always may tie
-_SUSPECTS = _CHOICES | _POLES | _ARCS | _QUOTIENTS
+_SINGULAR = _POLES | _POLES_AT_MINUS_ONE | _QUOTIENTS
+_SUSPECTS = _CHOICES | _SINGULAR
 _CURVES = among(" ".join(name for name, rule in RULES.items() if rule.partials & (DAA | DAB | DBB)))
 _EVERYTHING = np.full(256, 255, np.uint8)
 _DERIVATIVES = _EVERYTHING * among(" ".join(name for name, rule in RULES.items() if rule.partials))
@@ -83,8 +85,8 @@ class Watch:
             ((COMPARISONS[ops] | (EXTREMES[ops] & compounds)) & (a_varies | b_varies), a, b, _ZERO),
             (a_varies & _guards_zero(graph, ops, a, b_value, b_varies), a, _ZERO, b),
             (b_varies & _guards_zero(graph, ops, b, a_value, a_varies), b, _ZERO, a),
-            (_INEQUALITIES[ops] & a_varies & ~b_varies & _is_nearly_one(b_value), a, _ONE, b),
-            (_INEQUALITIES[ops] & b_varies & ~a_varies & _is_nearly_one(a_value), b, _ONE, a),
+            (INEQUALITIES[ops] & a_varies & ~b_varies & _is_nearly_one(b_value), a, _ONE, b),
+            (INEQUALITIES[ops] & b_varies & ~a_varies & _is_nearly_one(a_value), b, _ONE, a),
             (_LOGIC[ops] & a_varies, a, _ZERO, _ZERO),
             (_LOGIC[ops] & b_varies & (a != b), b, _ZERO, _ZERO),
             ((ops == OP["absolute"]) & compounds & a_varies, a, _ZERO, _ZERO),
@@ -93,7 +95,7 @@ class Watch:
             ((ops == OP["hypot"]) & (a_varies | b_varies), nodes, _ZERO, _ZERO),
             ((ops == OP["ceil"]) & a_varies, a, nodes, _ZERO),  # at a whole number it sides against `floor`
             (_ARCS[ops] & a_varies, a, _ONE, _ZERO),
-            (_ARCS[ops] & a_varies, a, _MINUS_ONE, _ZERO),
+            (_POLES_AT_MINUS_ONE[ops] & a_varies, a, _MINUS_ONE, _ZERO),
         ]
         chosen = [_chosen(where, nodes, *parts) for where, *parts in pairs]
         if _ROOTS[ops].any():
@@ -124,7 +126,7 @@ class Watch:
         return values[self.first] != _read(values, self.second)
 
     def are_inequalities(self, graph: Graph) -> bool:
-        return bool((_INEQUALITIES[graph.ops[self.nodes]] & (self.thresholds < 0)).all())
+        return bool((INEQUALITIES[graph.ops[self.nodes]] & (self.thresholds < 0)).all())
 
     @property
     def bounded(self) -> "Watch":
@@ -155,8 +157,7 @@ class Watch:
 
     def singular(self, graph: Graph) -> "Watch":
         """The pairs at which a partial derivative may be zero or undefined, and so be no guide to the points beside."""
-        ops = graph.ops[self.nodes]
-        return self[(self.thresholds >= 0) | _POLES[ops] | _ARCS[ops] | _QUOTIENTS[ops]]
+        return self[(self.thresholds >= 0) | _SINGULAR[graph.ops[self.nodes]]]
 
     def for_kernel(self, graph: Graph) -> "Watch":
         """A kernel gives up at a pole by itself, unless a choice hides the infinity from it."""
@@ -205,7 +206,8 @@ def _chosen(where: np.ndarray, *parts: np.ndarray | int) -> list[np.ndarray]:
 
 def is_clear_of_ties(graph: Graph) -> bool:
     """True only if no pair of any `Watch` ties at the graph's values. This is far quicker than to list the pairs."""
-    at_zero, at_one, when_equal = (table.view(np.uint8) for table in (_SUSPECTS, _ARCS | _INEQUALITIES, _PAIRS))
+    tables = _SUSPECTS, _POLES_AT_MINUS_ONE | INEQUALITIES, _PAIRS
+    at_zero, at_one, when_equal = (table.view(np.uint8) for table in tables)
     return not may_tie(graph, at_zero, at_one, when_equal, ROUNDING)
 
 
@@ -265,7 +267,7 @@ def _guards_zero(graph: Graph, ops: np.ndarray, tested: np.ndarray, bounds: np.n
     A bound that lets zero through, as those of ``clip(x, -1e-9, 1e-9)`` do, is no guard.
     """
     replaces_zero = EXTREMES[ops] & (_MAXIMA[ops] == (bounds > 0))
-    is_tolerance = _INEQUALITIES[ops] & _MAGNITUDES[graph.ops[tested]]
+    is_tolerance = INEQUALITIES[ops] & _MAGNITUDES[graph.ops[tested]]
     is_tiny = abs(bounds) <= LARGEST_THRESHOLD
     gaps = np.flatnonzero(is_tolerance)
     gaps = gaps[graph.ops[graph.first[tested[gaps]]] == OP["subtract"]]

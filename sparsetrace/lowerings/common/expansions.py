@@ -9,7 +9,7 @@ import numpy as np
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import is_constant, opaque, pooled, present
-from sparsetrace.lowerings.common.taylor import with_value
+from sparsetrace.lowerings.common.taylor import mark_poles, with_value
 
 Formula = Callable[..., Any]
 
@@ -40,6 +40,7 @@ def expansion(trace: Trace, z: Any, derivative: Callable[[np.ndarray, int], Any]
     here = present(trace, z, fill=1)
     with np.errstate(all="ignore"):
         value = np.asarray(derivative(here, 0))
+        mark_poles(trace, trace.lift(z), np.isinf(value))
         if not trace.order:
             return opaque(trace, each_of(trace, [z]), value)
         step = displacement(trace, z)
@@ -59,6 +60,8 @@ def by_slopes(trace: Trace, name: str, function: Formula, slopes: Sequence[Formu
     with np.errstate(all="ignore"):
         found = function(*here)
         values = np.asarray(found)
+        for k in moving:
+            mark_poles(trace, arrays[k], np.isinf(values))
         if not trace.order or not moving:
             result = opaque(trace, each_of(trace, arrays), values)
         elif lacking := [k + 1 for k in moving if slopes[k] is None]:
@@ -69,6 +72,8 @@ def by_slopes(trace: Trace, name: str, function: Formula, slopes: Sequence[Formu
             means = {k: _mean_slope(trace, slopes[k], here, live) for k in moving}
             model = trace.lift(sum(displacement(trace, arrays[k]) * mean for k, mean in means.items()))
             result = with_value(trace, trace.lift(model, "c") if values.dtype.kind == "c" else model, values)
+            for k, mean in means.items():
+                mark_poles(trace, arrays[k], np.isinf(trace.values(mean)))
             is_lost = np.isnan(sum(map(trace.values, means.values())))
             _refuse_where(trace, name, result, is_lost & np.isfinite(values), each_of(trace, arrays))
     return tuple(result[k, ...] for k in range(len(found))) if isinstance(found, tuple) else result
@@ -104,6 +109,7 @@ def by_model(trace: Trace, name: str, function: Formula, model: Formula, *operan
     with np.errstate(all="ignore"):
         found = function(*(present(trace, array, fill=1) for array in arrays))
         values = np.asarray(found)
+        mark_poles(trace, pool, np.isinf(values))
         if not trace.order or is_constant(trace, pool):
             result = opaque(trace, pool, values)
         elif values.dtype.kind == "c":

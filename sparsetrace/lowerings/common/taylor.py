@@ -8,7 +8,9 @@ import numpy as np
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import is_open, opaque, present
-from sparsetrace.rules import UNKNOWN
+from sparsetrace.rules import KNOWN, UNKNOWN
+
+_FAR_DIGITS, _RATIO = 70, 1.01
 
 
 def with_value(trace: Trace, model: Any, value: Any) -> TracerArray:
@@ -45,6 +47,18 @@ def amended(trace: Trace, formula: Any, function: Callable[..., Any], *operands:
     return trace.result(model.like(np.where(differs, with_value(trace, model, exact).cells, model.cells)))
 
 
+def mark_poles(trace: Trace, x: TracerArray, is_infinite: np.ndarray) -> None:
+    """Where a function of x or one of its derivatives is infinite, the chain rule may meet zero times infinity.
+
+    A model's coefficients are constants, which show the tape no pole. So it gets a guard on a root that is at one.
+    """
+    if not is_infinite.any():
+        return
+    x = trace.lift(np.broadcast_to(x.real, np.broadcast_shapes(x.shape, is_infinite.shape)))
+    if (at_pole := is_infinite & (trace.certainties(x) == KNOWN) & np.isfinite(trace.values(x))).any():
+        trace.pinned(np.sqrt(trace.apply("displacement", x[at_pole])))
+
+
 def taylor_model(
     trace: Trace, x: TracerArray, function: Callable[..., Any], slope: Callable[..., Any], bend: Callable[..., Any]
 ) -> TracerArray:
@@ -57,8 +71,26 @@ def taylor_model(
         value = function(here)
         if is_open(trace, x):
             return opaque(trace, x, value)
-        step, first = trace.apply("displacement", x), slope(here, value)
-        model = step * first
+        is_level = np.isinf(here) & np.isfinite(value)  # where the formulas may give infinity times zero
+        step, first = trace.apply("displacement", x), np.where(is_level, 0, slope(here, value))
+        model, is_infinite = step * first, np.isinf(value) | np.isinf(first)
         if trace.order != 1:
-            model = model + np.square(step) * (bend(here, value, first) / 2)
+            second = np.where(is_level, 0, bend(here, value, first))
+            is_far = (abs(np.log10(abs(here))) > _FAR_DIGITS) & _is_normal(here) & _is_normal(first)
+            if (is_lost := is_far & ~_is_normal(second)).any():
+                degree = np.where(is_lost, _degree(lambda x: slope(x, function(x)), here), 0)
+                model = model * (1 + step / np.where(is_lost, here, 1) * (degree / 2))
+                second = np.where(is_lost, 0, second)
+            model = model + np.square(step) * (second / 2)
+            is_infinite = is_infinite | np.isinf(second)
+        mark_poles(trace, x, is_infinite)
     return with_value(trace, model, value)
+
+
+def _is_normal(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(values) & (abs(values) >= np.finfo(float).tiny)
+
+
+def _degree(function: Callable[[np.ndarray], Any], x: np.ndarray) -> np.ndarray:
+    """Far from 1, a slope is all but a power of x. Its degree gives a second derivative that no float could hold."""
+    return np.log(function(x * _RATIO) / function(x / _RATIO)) / np.log(_RATIO**2)

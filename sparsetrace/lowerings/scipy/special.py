@@ -14,10 +14,10 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.expansions import by_model, by_slopes, displacement, expansion
 from sparsetrace.lowerings.common.joins import is_constant, opaque, present
 from sparsetrace.lowerings.common.lookup import find
-from sparsetrace.lowerings.common.taylor import amended, taylor_model, with_value
+from sparsetrace.lowerings.common.taylor import amended, mark_poles, taylor_model, with_value
 from sparsetrace.lowerings.numpy.ufuncs import by_the_table, deliver, elementwise
 from sparsetrace.lowerings.scipy.special_families import COMPLEX_SLOPES, SLOPES, polygamma, spherical_slope
-from sparsetrace.lowerings.scipy.special_models import BY_PARAMETERS, MODELS
+from sparsetrace.lowerings.scipy.special_models import BY_PARAMETERS, MODELS, QUANTILES
 from sparsetrace.lowerings.scipy.special_slopes import DERIVATIVES
 
 _Formula = Callable[..., Any]
@@ -128,6 +128,9 @@ def _by_slopes(name: str, slopes: Any, trace: Trace, *operands: Any) -> Any:
 
 
 def _by_model(name: str, trace: Trace, *operands: Any) -> Any:
+    if name in QUANTILES:
+        level = trace.lift(operands[-1])
+        mark_poles(trace, level, np.isin(trace.values(level), (0, 1)))
     return by_model(trace, f"scipy.special.{name}", getattr(sc, name), MODELS[name], *operands)
 
 
@@ -188,18 +191,20 @@ def zeta(trace: Trace, x: Any, q: Any = None, out: Any = None) -> Any:
 
 @lowers(sc.lambertw)
 def lambertw(trace: Trace, z: Any, k: Any = 0, tol: float = 1e-8) -> Any:
+    branch = partial(sc.lambertw, k=trace.plain(k), tol=tol)
     if trace.lift(z).kind == "c":
-        branch = partial(sc.lambertw, k=trace.plain(k), tol=tol)
         slopes = [lambda z: np.exp(-branch(z)) / (1 + branch(z))]
         return trace.result(by_slopes(trace, "scipy.special.lambertw", branch, slopes, z))
     (x,) = _real(trace, "lambertw", [z])
-    w = sc.lambertw(present(trace, x, fill=1), trace.plain(k), tol)
-    with np.errstate(all="ignore"):
-        slope = np.exp(-w) / (1 + w)
-        bend = -(slope**2) * (2 + w) / (1 + w)
+
+    def slope(x: np.ndarray) -> Any:
+        return np.exp(-(w := branch(x))) / (1 + w)
+
+    def bend(x: np.ndarray) -> Any:
+        return -(slope(x) ** 2) * (2 + (w := branch(x))) / (1 + w)
 
     def part(take: _Formula) -> TracerArray:
-        return taylor_model(trace, x, lambda *_: take(w), lambda *_: take(slope), lambda *_: take(bend))
+        return taylor_model(trace, x, *(lambda x, *_, f=f: take(f(x)) for f in (branch, slope, bend)))
 
     return trace.result(trace.complex(part(np.real), part(np.imag)))
 

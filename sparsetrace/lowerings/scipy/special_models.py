@@ -197,3 +197,6 @@ MODELS: dict[str, Formula] = {
     "tandg": lambda _, x: np.tan(np.radians(x)),
     "cotdg": lambda _, x: 1 / np.tan(np.radians(x)),
 }
+
+# Their slopes may be infinite at the levels 0 and 1, even where their values are not.
+QUANTILES = {"gammaincinv", "gammainccinv", "betaincinv", "betainccinv", "chdtri"}

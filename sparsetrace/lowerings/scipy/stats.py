@@ -109,7 +109,12 @@ def _standard(trace: Trace, name: str, distribution: Any, family: Family, x: Any
     """A density or a tail, at any ``x`` that has been shifted and scaled."""
     first = family.first(*shapes) if family.first else distribution.a
     last = family.last(*shapes) if family.last else distribution.b
-    below = x <= first if family.open else _beyond(trace, -x, -first)
+    below = _beyond(trace, -x, -first)
+
+    def is_below(inside: Any, outside: float) -> Any:
+        """An open support lacks its start. But a formula that has the right value there has the slope from inside."""
+        return below | ((x == first) & (inside != outside)) if family.open else below
+
     # What is counted does not vary smoothly.
     point = np.floor(x) if isinstance(distribution, stats.rv_discrete) else x
     if name in _TAILS:
@@ -117,12 +122,13 @@ def _standard(trace: Trace, name: str, distribution: Any, family: Family, x: Any
         inside = formula(point, *shapes) if formula else np.log(getattr(family, name[3:])(point, *shapes))
         # At the end of a continuous support, the formula has the slope from inside.
         above = _beyond(trace, x, last) if point is x else x >= last
-        return np.where(below, _TAILS[name][0], np.where(above, _TAILS[name][1], inside))
-    outside = below | (x > last) if point is x else below | (x > last) | (x > point)
+        return np.where(is_below(inside, _TAILS[name][0]), _TAILS[name][0], np.where(above, _TAILS[name][1], inside))
+    beyond = x > last if point is x else (x > last) | (x > point)
     if not name.startswith("log"):
-        return np.where(outside, 0.0, _density(family, point, shapes) / scale)
+        density = _density(family, point, shapes)
+        return np.where(is_below(density, 0.0) | beyond, 0.0, density / scale)
     logarithm = sum(map(_logarithm, family.powers(point, *shapes)), family.log_factor(point, *shapes))
-    return np.where(outside, -np.inf, logarithm - np.log(scale))
+    return np.where((x <= first if family.open else below) | beyond, -np.inf, logarithm - np.log(scale))
 
 
 def _real(trace: Trace, value: Any) -> Any:
