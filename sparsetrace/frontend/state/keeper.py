@@ -43,10 +43,15 @@ class Keeper:
             self._latest = None
             plain_call(second := self.begin(plain_call))
             recurs = _recurs(once, second.snapshot.changed())
+            growing = {id(cache.function) for cache in second.snapshot.walk.caches if cache.has_missed}
+            # What the first call alone has cached is set-up in any case.
+            first.snapshot.walk.caches = [
+                cache for cache in first.snapshot.walk.caches if id(cache.function) in growing
+            ]
             self._undo()
             self._latest, self._has_had_its_call = first if recurs else None, not recurs
             self._undo()
-        self._latest, self._runs = None, 0
+        self._latest, self._reusable, self._runs = None, None, 0
 
     def begin(self, repeat: Callable[[Effect], object]) -> Effect:
         """Undo the last run, and start on the next."""
@@ -89,6 +94,8 @@ class Keeper:
             self._owes_a_call |= effect.is_traced and any(map(is_log, changed, changed.values()))
             effect.company.spare(effect.snapshot, changed, partial(effect.repeat, effect))
             effect.snapshot.restore()
+            for cache in effect.snapshot.walk.caches:
+                cache.forget_new()
         if effect is not None:
             self._reusable = effect if effect.snapshot.has_opaque or not changed else None
         self._latest = None

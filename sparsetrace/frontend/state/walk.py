@@ -21,6 +21,7 @@ import numpy as np
 
 from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_of, origin_of_class
 from sparsetrace.frontend.state._scan import without_atoms
+from sparsetrace.frontend.state.caches import Cache
 from sparsetrace.frontend.state.crowds import Crowd, Dicts, Lists, Sets, Slotted
 from sparsetrace.frontend.state.holders import Entries, Holder, Items, Members
 from sparsetrace.frontend.state.libraries import holder_for
@@ -130,7 +131,7 @@ class Walk:
         self.holders: dict[Holder[Any], None] = {}  # in the order found
         self.crowds: list[Crowd] = []
         self.traced: list[Any] = []
-        self._caches: list[Any] = []  # those of `functools`
+        self.caches: list[Cache] = []
         self.has_opaque = False  # something was met whose state cannot be put back, such as an iterator
         self._seen: dict[int, Any] = {}
         self._only_read: dict[int, Any] = {}
@@ -173,8 +174,9 @@ class Walk:
                 self._add_variable(name, *variable)
 
     def revisit_caches(self) -> None:
-        for cache in self._caches:
-            self.add(_cached_objects(cache))
+        caches, self.caches = self.caches, []
+        for cache in caches:
+            self._visit_cache(cache.function)
 
     def hold_variables(self, variables: MutableMapping[str, Any], by_any_name: bool = True) -> None:
         self.holders[holder := Variables(variables, self.names)] = None
@@ -245,10 +247,16 @@ class Walk:
             elif (behind := _BEHIND.get(cls)) is not None:
                 self.add(behind(value))
             elif cls is type(_kind):
-                self._caches.append(value)
-                self.add(_cached_objects(value))
+                self._visit_cache(value)
             if cls not in _BARE:
                 self._visit_instance(value, has_holder=holder is not None and holder.is_whole)
+
+    def _visit_cache(self, function: Any) -> None:
+        """Go on to the results that could keep a traced value. An array is seen to when it gets one."""
+        self.caches.append(cache := Cache(function))
+        results = cache.results()
+        kinds = {cls for cls in set(map(type, results)) if cls in (list, dict, SimpleNamespace) or _kind(cls).is_users}
+        self.add([result for result in results if type(result) in kinds] if kinds else [])
 
     def _visit_module(self, module: ModuleType) -> None:
         if (origin := origin_of(vars(module))) in USERS:
@@ -293,24 +301,6 @@ class Walk:
                 self.add_variables(dict.fromkeys(kind.properties, private), by_any_name=False)
             elif _kind(type(private)).is_numerical:  # type: ignore[arg-type]
                 self.add([private])
-
-
-def _cached_objects(function: Any) -> list[Any]:
-    """The results in a cache of ``functools`` that could keep a traced value. An array is seen to when it gets one."""
-    if not (info := function.cache_info()).currsize:
-        return []
-    parts = [part for part in gc.get_referents(function) if part is not vars(function)]
-    if info.maxsize is None:
-        results = [result for part in parts if type(part) is dict for result in part.values()]
-    else:
-        results = [part for part in parts if not _is_table_of_links(part)]
-    kinds = {cls for cls in set(map(type, results)) if cls in (list, dict, SimpleNamespace) or _kind(cls).is_users}
-    return [result for result in results if type(result) in kinds] if kinds else []
-
-
-def _is_table_of_links(part: object) -> bool:
-    """A bounded cache's own table must stay in step with its list, and so is never put back."""
-    return type(part) is dict and type(next(iter(part.values()), None)).__name__ == "_lru_list_elem"
 
 
 def _attributes(value: Any) -> Namespace | None:

@@ -58,6 +58,7 @@ class Trace(Context):
         self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth
         self.open_logs = 0  # of calls of a solver's callback, whose choices need guards even in a pattern
         self.on_steps: Callable[[int], None] | None = None  # hears of work, in which an operand counts as one
+        self.keys: dict[Cell, Any] = {}  # the value of each cell that has been hashed
         self._label_numbers = itertools.count(1)
 
     def __enter__(self) -> None:
@@ -83,10 +84,17 @@ class Trace(Context):
     def lower(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """What ``call`` does, unless the memo has the answer."""
         if not self.running:
-            self.refuse_stranger()
+            return self._as_keys(function, args)
         if is_foreign_call(args, kwargs):
             return LOWERINGS[is_foreign_call].compute(self, function, args, kwargs)
         return self.lower_plainly(function, args, kwargs)
+
+    def _as_keys(self, function: Any, args: Sequence[Any]) -> Any:
+        """After the run, an integer that has been a key still acts as one, so that it can be taken out of its dict."""
+        keys = [arg.context.keys.get(arg.cell) if type(arg) is TracerScalar else arg for arg in args]
+        if function not in (Traced.__hash__, np.equal) or any(key is None or trace_of(key) for key in keys):
+            self.refuse_stranger()
+        return keys[0] == keys[1] if function is np.equal else hash(keys[0])
 
     def lower_plainly(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """By the function's lowering, whatever the classes of the arguments."""

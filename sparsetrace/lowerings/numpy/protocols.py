@@ -81,7 +81,8 @@ def hash_of_value(trace: Trace, value: Any) -> int:
         raise TypeError("unhashable type: 'numpy.ndarray'")
     if value.kind in "fc":
         trace.refuse("A traced value cannot be a key of a dict, a set or a cache")
-    return hash(trace.plain(value))
+    key = trace.keys[value.cell] = trace.plain(value)
+    return hash(key)
 
 
 @lowers(Traced.__reduce_ex__, trigger="protocol")

@@ -1,5 +1,6 @@
 """State that cannot be put back is set up once, by a plain call that stays."""
 
+import collections
 import enum
 import functools
 import io
@@ -204,3 +205,39 @@ def test_an_object_that_a_cache_hands_out_keeps_no_traced_value(maxsize, new_sto
     np.testing.assert_allclose(st.jacobian(f)(X).diagonal(), 2 * X)
     np.testing.assert_array_equal(f(X), X * X)
     assert [store(name) is store(name) for name in "abc"] == [True] * 3
+
+
+@pytest.mark.parametrize("maxsize", [None, 1, 8])
+def test_a_cache_stays_in_step_with_the_version_that_is_its_key(maxsize):
+    class Model:
+        version = 0
+
+        @functools.lru_cache(maxsize)  # noqa: B019
+        def square(self, version):
+            return self.x**2
+
+        def __call__(self, x):
+            self.x, self.version = x * weights(), self.version + 1
+            return self.square(self.version)
+
+    weights = functools.cache(lambda: next(ones))
+    ones, model = iter([np.ones(3)]), Model()
+    assert st.jacobian_sparsity(model, X).nnz == 3
+    jac = st.jacobian(model)
+    for x in X, 2 * X, X:
+        assert jac(x).diagonal().tolist() == (2 * x).tolist() and model(3 * x).tolist() == (9 * x**2).tolist()
+
+
+@pytest.mark.parametrize("make", [dict, collections.OrderedDict])
+@pytest.mark.parametrize("method", ["auto", "scalar"])
+def test_traced_integers_as_keys_are_taken_out_again(make, method):
+    visits = make()
+
+    def f(x):
+        for v in x:
+            visits[int(v)] = visits[int(v), "value"] = v
+        return x**2
+
+    assert st.jacobian_sparsity(f, X + 0.5, local=True, method=method).nnz == 3
+    jac = st.jacobian(f)
+    assert all(jac(X + 0.5)[0, 0] == 3 for _ in range(4)) and not visits
