@@ -3,16 +3,19 @@
 import gc
 from typing import Any
 
+from sparsetrace.frontend.state._scan import are_same
+from sparsetrace.frontend.state.holders import MISSING
+
 _PARTS_OF_A_LINK, _SPARE_LINKS = 3, 100
 
 
 class Cache:
-    """One of them, with the keys that it had when it was found."""
+    """One of them, with the entries that it had when it was found."""
 
     def __init__(self, function: Any) -> None:
         self.function = function
         self._table = _table_of(function)
-        self._keys = dict.copy(self._table)
+        self._entries = dict.copy(self._table)
         self._misses = function.cache_info().misses
 
     def results(self) -> list[Any]:
@@ -24,13 +27,16 @@ class Cache:
 
     @property
     def has_missed(self) -> bool:
-        return bool(self.function.cache_info().misses != self._misses)
+        """The count alone cannot tell, since f may have cleared the cache."""
+        return self.function.cache_info().misses != self._misses or not are_same(
+            self._table.values(), self._entries.values()
+        )
 
     def forget_new(self) -> None:
         """A key may stand for other state, as a version number does, and must go when that is put back."""
         if not self.has_missed:
             return
-        for key in self._table.keys() - self._keys.keys():
+        for key in [key for key, entry in self._table.items() if self._entries.get(key, MISSING) is not entry]:
             del self._table[key]
         # A bounded cache also has a list, and drops the links that have left its table only when it is full.
         size = self.function.cache_info().maxsize

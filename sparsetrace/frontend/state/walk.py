@@ -32,6 +32,7 @@ from sparsetrace.frontend.values._values import Traced
 _NUMBERS = {int, float, complex, bool, *np.sctypeDict.values()} - {np.object_, np.void}
 _ATOMS: frozenset[Any] = frozenset({*_NUMBERS, str, bytes, type(None), slice, range, np.ufunc, MemberDescriptorType})
 _BARE = frozenset({np.ndarray, list, tuple, dict, set})
+_WORK_SPACES = _BARE | {SimpleNamespace}
 _EVERY_NAME = Names(any=True)
 _CROWD = 64  # more of one type than this are taken in at once
 _CROWDS: dict[type, tuple[type[Crowd], type[Holder[Any]]]] = {
@@ -252,10 +253,10 @@ class Walk:
                 self._visit_instance(value, has_holder=holder is not None and holder.is_whole)
 
     def _visit_cache(self, function: Any) -> None:
-        """Go on to the results that could keep a traced value. An array is seen to when it gets one."""
+        """Go on to the results that f may use as its work space."""
         self.caches.append(cache := Cache(function))
         results = cache.results()
-        kinds = {cls for cls in set(map(type, results)) if cls in (list, dict, SimpleNamespace) or _kind(cls).is_users}
+        kinds = {cls for cls in set(map(type, results)) if cls in _WORK_SPACES or _kind(cls).is_users}
         self.add([result for result in results if type(result) in kinds] if kinds else [])
 
     def _visit_module(self, module: ModuleType) -> None:

@@ -241,3 +241,24 @@ def test_traced_integers_as_keys_are_taken_out_again(make, method):
     assert st.jacobian_sparsity(f, X + 0.5, local=True, method=method).nnz == 3
     jac = st.jacobian(f)
     assert all(jac(X + 0.5)[0, 0] == 3 for _ in range(4)) and not visits
+
+
+@pytest.mark.parametrize("maxsize", [None, 8])
+@pytest.mark.parametrize("is_primed", [False, True])
+def test_a_cache_stays_in_step_with_the_last_point(maxsize, is_primed):
+    model = types.SimpleNamespace(x=None)
+    square = functools.lru_cache(maxsize)(lambda i: model.x[i] ** 2)
+    work = functools.lru_cache(maxsize)(lambda: (np.zeros(3),))
+
+    def f(x):
+        if model.x is None or not np.array_equal(model.x, x):
+            model.x, work()[0][:] = x.copy(), x
+            square.cache_clear()
+        return work()[0] * [square(i) for i in range(3)]
+
+    if is_primed:
+        f(X)
+    assert st.jacobian_sparsity(f, X).nnz == 3 and f(X).tolist() == (X**3).tolist()
+    jac = st.jacobian(f)
+    for x in X, 2 * X, X:
+        assert jac(x).diagonal().tolist() == (3 * x**2).tolist() and f(x).tolist() == (x**3).tolist()
