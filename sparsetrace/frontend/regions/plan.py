@@ -10,6 +10,7 @@ class Plan:
     The larger a region, the more it knows of how its branches go together. So it starts with loops alone.
     """
 
+    n_inputs: int = 0
     is_fine: bool = False
     dissolved: set[str] = field(default_factory=set)  # their branches are those of the code around them
     obstacle: str | None = None  # why the last of those was

@@ -12,6 +12,7 @@ from sparsetrace.frontend.control.handlers import is_deliberate, may_be_about_ty
 from sparsetrace.frontend.control.paths import Path
 from sparsetrace.frontend.frames.origin import Namespace
 from sparsetrace.frontend.frames.stack import may_be_caught
+from sparsetrace.frontend.regions.budget import Budget
 from sparsetrace.frontend.regions.calls import Calls
 from sparsetrace.frontend.regions.exits import Exits
 from sparsetrace.frontend.regions.joins import End, Joins, Unjoinable, slots_of
@@ -64,6 +65,7 @@ class Regions(Path):
         self._lasting, self._last_effect = 0, ""  # effects that cannot be undone
         self._is_astray = False  # on an arm that the known values do not take
         self._guards_astray = 0
+        self._budget = Budget(max(whole.search.max_paths, _FINE_PATHS), plan.n_inputs)
         self._private: object = None
 
     def run(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
@@ -252,6 +254,7 @@ class Regions(Path):
         exits, can_run_out = Exits(self._joins, write, self._engine), not is_endless
         was_open, journal.is_open = journal.is_open, True
         self._branched.append(site.label)
+        detour, passes = self._budget.detour, itertools.count()
         try:
             while True:
                 self._joins.counts = True
@@ -264,6 +267,8 @@ class Regions(Path):
                     self._adopt(staying, slots, variables)
                 elif exits.widen(staying, slots):
                     break
+                else:
+                    self._budget.detour = (*detour, (site.label, next(passes)))
                 if (item := next(remaining, exits)) is exits:
                     break
                 if not (ends := self._follow(site.label, block, item, variables, is_tentative=True)[1]):
@@ -275,6 +280,7 @@ class Regions(Path):
             self._dissolve(site.label, f"meets {type(error).__name__}: {error}")
         finally:
             self._branched.pop()
+            self._budget.detour = detour
             if not was_open:
                 journal.close()
         return exits.finish(can_run_out, site.has_else, self._trace.decide)
@@ -304,8 +310,11 @@ class Regions(Path):
         self._search = search = _Search(label, self._lasting)
         trace.path, trace.is_joining, journal.newest, journal.is_open = self, True, len(journal.births), True
         ends: list[End] = []
+        detour = (budget := self._budget).detour
         try:
             while True:
+                if not budget.allows(label):
+                    trace.refuse(f"Nested branches would repeat f's work over {budget.times} times", branching=True)
                 failure = result = None
                 try:
                     result = block(item)
@@ -329,7 +338,9 @@ class Regions(Path):
                         return None, ends
                     raise failure
                 search.forced, search.arms = search.waiting.pop(), []
+                budget.detour = (*detour, (label, search.count - len(search.waiting)))
         finally:
+            budget.detour = detour
             if len(taken) > depth:
                 del taken[depth:], self._branched[branched:]
                 self._forget(min(depth, self._known))

@@ -21,7 +21,7 @@ def whole_or_joined(runs: Callable[[Runner], Iterator[Run]], runner: Runner) -> 
         if runner.options.local or not runner.has_too_many_paths:
             raise
         refusal = error
-    plan = runner.plan = Plan()
+    plan = runner.plan = Plan(len(runner.call.inputs))
     while True:
         revisions, runner.has_too_many_paths = plan.revisions, False
         try:

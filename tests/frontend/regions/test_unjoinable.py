@@ -93,3 +93,16 @@ def test_source_that_has_been_edited_is_not_used(monkeypatch):
     monkeypatch.setitem(linecache.cache, "<edited>", (1, None, [source.replace("0.0", "x[i]")], "<edited>"))
     with pytest.raises(st.BranchError):
         st.jacobian_sparsity(namespace["f"], X)
+
+
+def test_nested_paths_that_multiply_are_refused_until_max_paths_allows_them(monkeypatch):
+    def folded(v, depth):
+        for _ in range(bool(depth)):
+            v = folded(np.sin(v), depth - 1) if v > 0 else folded(np.cos(v), depth - 1)
+        return v
+
+    monkeypatch.setattr("sparsetrace.frontend.regions.regions._FINE_PATHS", 4)  # so that it takes no minute
+    f = lambda x: folded(x[0], 9)
+    with pytest.raises(st.BranchError, match="repeat f's work"):
+        st.jacobian_sparsity(f, X[:1], max_paths=2)
+    assert st.jacobian_sparsity(f, X[:1], max_paths=16).nnz == 1
