@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from sparsetrace.errors import SparsetraceError
 from sparsetrace.frontend.arguments.contents import (
     are_alike,
     attributes_of,
@@ -37,16 +38,19 @@ class Derivation(NamedTuple):
     make: Make | None = None
 
     def made(self, contents: Any) -> Any:
-        """None where the class's code is not needed, or does not take such numbers, as in a complex step."""
+        """None if the class's code is not needed. If it rejects these numbers, the error, which f may never meet."""
         try:
             return None if self.make is None else self.make(contents)
-        except TypeError:
-            return None
+        except (SparsetraceError, MemoryError):
+            raise
+        except Exception as error:
+            return error
 
     def attributes(self, instance: object, made: Any) -> Attributes:
         """For a new instance, which may be the one that was made."""
-        fresh = {} if made is None else attributes_of(made)
-        attributes = {name: fresh[name] if name in fresh else Withheld(instance, name, None) for name in self.derived}
+        failure = made if isinstance(made, Exception) else None
+        fresh = {} if made is None or failure else attributes_of(made)
+        attributes = {name: fresh.get(name, Withheld(instance, name, None, failure)) for name in self.derived}
         for name, item in self.kept.items():
             moves = fresh.get(name) is not item and _holds_traced(fresh.get(name), made)
             attributes[name] = Withheld(instance, name, item) if moves or name in self.doubtful else item

@@ -49,7 +49,7 @@ class Record(NamedTuple):
         if self.derivation is None:
             return self.holding(variables)
         made = self.derivation.made(variables)
-        return self.derivation.complete(self.holding(variables) if made is None else made, made)
+        return self.derivation.complete(self.holding(variables) if isinstance(made, Exception) else made, made)
 
 
 def input_record(value: Any) -> Record:

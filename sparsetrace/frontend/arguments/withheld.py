@@ -40,16 +40,19 @@ def not_reproduced(cls: type, name: str) -> WithheldError:
 
 
 class Withheld:
-    """To read it is a refusal. What f writes to first is a work array or a log, and f then gets a copy of that."""
+    """To read it is a refusal. What f writes to first is a work array or a log, and f then gets a copy of that.
 
-    __slots__ = "_is_released", "_name", "_owner", "_value"
+    Where the class has failed to derive it, any use raises that ``failure``.
+    """
 
-    def __init__(self, owner: object, name: str, value: Any) -> None:
-        self._owner, self._name, self._value, self._is_released = owner, name, value, False
+    __slots__ = "_failure", "_is_released", "_name", "_owner", "_value"
+
+    def __init__(self, owner: object, name: str, value: Any, failure: Exception | None = None) -> None:
+        self._owner, self._name, self._value, self._failure, self._is_released = owner, name, value, failure, False
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        return type(self._value)
+        return type(self._value) if self._failure is None else self._refuse()
 
     def _release(self) -> Any:
         if not self._is_released:
@@ -60,6 +63,8 @@ class Withheld:
         return self._value
 
     def _refuse(self) -> NoReturn:
+        if self._failure is not None:
+            raise self._failure
         last_read.set(place := (type(self._owner), self._name))
         error = not_reproduced(*place)
         if (trace := running_trace.get()) is not None:

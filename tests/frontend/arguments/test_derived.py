@@ -124,6 +124,23 @@ def test_a_derived_flag_is_a_branch():
     assert st.jacobian_sparsity(lambda p: p["a"] if p.regime == "slow" else p["b"], Flow(a=1.0, b=1.0)).nnz == 2
 
 
+class Shares(dict):
+    def __init__(self, **items):
+        super().__init__(items)
+        if min(items.values()) < 0:
+            raise ValueError("negative")
+        self.total = sum(items.values())
+
+
+def test_numbers_that_the_constructor_rejects_matter_only_to_what_it_derives():
+    shares = Shares(a=0.0, b=2.0)
+    for backend in "central-difference", "complex-step":
+        assert_close(st.gradient(lambda p: p["a"] * p["b"], backend=backend)(shares), [2, 0], 1e-8)
+    assert st.jacobian_sparsity(lambda p: [p.total, p["a"]], shares).nnz == 3
+    with pytest.raises(ValueError, match="negative"):
+        st.gradient(lambda p: p.total, backend="central-difference")(shares)
+
+
 class Angle:
     def __init__(self, radians):
         self.radians, self.sine = radians, np.sin(radians)
