@@ -79,7 +79,7 @@ def targets(results: Results) -> Iterator[tuple[str, Figure, list[Row], str, str
     detection, headline = lead("detection", MX), results.rows("large", of=["brusselator"])
     stencil = [row for row in single("stencil-loop") if row.get("import") is None]
     scalar = stencil + [row for row in bigger if SUITE[row.workload].loops]
-    sums = single("chain-sum", "chain-sum-hessian")
+    sums, springs = single("chain-sum", "chain-sum-hessian"), single("spring-loop")
     vectorized = compared(MX, among=single(*SUITE) + bigger)
     yield "Pattern, from 1,000 inputs up: CasADi MX / ours", detection, vectorized, EACH, ">=", 1
     yield "Pattern of the Brusselator: CasADi MX / ours", detection, headline, EACH, ">=", 20
@@ -88,6 +88,7 @@ def targets(results: Results) -> Iterator[tuple[str, Figure, list[Row], str, str
     yield "Pattern, small: plain evaluations", evaluations("detection"), small, MEAN, "<=", 6
     yield "Pattern of the stencil loop: plain evaluations", evaluations("detection"), stencil, EACH, "<=", 2.5
     yield "Pattern of every scalar loop: plain evaluations", evaluations("detection"), scalar, EACH, "<=", 2.5
+    yield "Pattern of a loop over small arrays: plain evaluations", evaluations("detection"), springs, EACH, "<=", 4
     yield "Pattern: growth of the time per input", *growth("detection", bigger + stencil + sums), EACH, "<=", 1.5
     yield "Pattern: peak of the process, MB", peak("detection"), single("huge-brusselator"), EACH, "<=", 1000
 

@@ -180,6 +180,25 @@ def convolution_network(n: int, channels: tuple[int, ...] = (1, 4, 4, 1)) -> Pro
     return f, np.zeros(side**2)
 
 
+def spring_loop(n: int) -> Problem:
+    """The forces of springs between points in space, in a loop over arrays of three numbers."""
+    rng, points = np.random.default_rng(0), n // 3
+    first = rng.integers(points, size=2 * points)
+    springs = np.column_stack([first, (first + rng.integers(1, min(points, 30), len(first))) % points])
+    stiffness = rng.uniform(1, 2, len(springs))
+
+    def f(x):
+        positions, forces = x.reshape(-1, 3), np.zeros((points, 3))
+        for (i, j), k in zip(springs, stiffness, strict=True):
+            span = positions[j] - positions[i]
+            force = k * (1 - 1 / np.linalg.norm(span)) * span
+            forces[i] += force
+            forces[j] -= force
+        return forces.ravel()
+
+    return f, rng.normal(size=3 * points)
+
+
 def dense_product(n: int) -> Problem:
     matrix = np.random.default_rng(0).normal(size=(n, n))
     return lambda x: matrix @ x, np.zeros(n)
@@ -223,6 +242,7 @@ SINGLES = {
     "stencil-loop": Workload(lambda n: (stencil_loop, np.zeros(n)), loops=True),
     "chain-sum": Workload(lambda n: (chain_sum, np.zeros(n)), loops=True),
     "chain-sum-hessian": Workload(lambda n: (chain_sum, np.zeros(n)), hessian=True, loops=True),
+    "spring-loop": Workload(spring_loop, loops=True),
     "dense-product": Workload(dense_product),
     "fft-gradient": Workload(lambda n: (lambda x: np.sum(np.abs(np.fft.fft(x)) ** 2), np.zeros(n)), gradient=True),
     "huge-brusselator": WORKLOADS["brusselator"],

@@ -33,10 +33,11 @@ cdef void evaluate_nodes(Nodes *nodes, Py_ssize_t start, Py_ssize_t stop) noexce
     for node in range(start, stop):
         if nodes.ops[node] == OP_dot:
             operands = nodes.operands + nodes.first[node]
-            nodes.values[node] = dot_value(operands, nodes.coefficients + nodes.second[node], nodes.values)
             nodes.certainties[node] = KNOWN
             for k in range(operands[0]):
                 nodes.certainties[node] = max(nodes.certainties[node], nodes.certainties[operands[k + 1]])
+            if nodes.certainties[node] != UNKNOWN:
+                nodes.values[node] = dot_value(operands, nodes.coefficients + nodes.second[node], nodes.values)
         elif RULE_ARITY[nodes.ops[node]]:
             write(nodes, node, nodes.ops[node], nodes.first[node], nodes.second[node])
 

@@ -29,7 +29,7 @@ cdef class Recording:
     cdef Py_ssize_t max_bytes, max_nodes, room, n_inputs, n_parameters, n_operands, n_coefficients
     cdef bint drop_zeros
     cdef object guards, keys
-    cdef Py_ssize_t values_read  # one at a time, and not of constants
+    cdef Py_ssize_t inspections  # of a value that is no constant, or of how a node was made
     # While it follows an earlier recording: that one, its graph, and the first node whose value is not worked out.
     cdef readonly bint follows
     cdef Recording model
@@ -47,3 +47,4 @@ cdef class Recording:
     cdef const int32_t[::1] flat(self, cells)
     cdef int32_t current(self, int32_t node) except -1
     cdef int32_t node(self, Py_ssize_t cell) except -1
+    cdef int32_t inspected(self, Py_ssize_t cell) except -1

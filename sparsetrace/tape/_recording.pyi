@@ -44,3 +44,12 @@ class Recording:
     def start_log(self) -> Any: ...
     def end_log(self, mark: Any) -> tuple[np.ndarray, ...]: ...
     def finish(self, outputs: np.ndarray) -> Graph: ...
+
+class Template:
+    def __init__(self, tape: Recording, mark: tuple[int, int, int], given: bytes, results: np.ndarray) -> None:
+        """All that the tape has gained since it had so many nodes, operands of dots and coefficients.
+
+        ``given`` holds the earlier cells that the new nodes and the results use, as int32. Any other is a ``KeyError``.
+        """
+    def repeat(self, tape: Recording, given: bytes) -> np.ndarray:
+        """Add the nodes again, and return their results. Each given cell must be as certain as it was."""

@@ -36,6 +36,7 @@ include "_block.pxi"
 include "_contraction.pxi"
 include "_following.pxi"
 include "_keys.pxi"
+include "_template.pxi"
 
 cnp.import_array()
 
@@ -187,6 +188,10 @@ cdef class Recording:
             raise ValueError("a cell is not a node of this tape")
         return cell
 
+    cdef int32_t inspected(self, Py_ssize_t cell) except -1:
+        self.inspections += 1
+        return self.node(cell)
+
     def _leaves(self, int op, cnp.ndarray values not None, int certainty):
         cdef cnp.ndarray numbers = cnp.PyArray_FROM_OTF(values, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
         cdef Py_ssize_t count = cnp.PyArray_SIZE(numbers)
@@ -311,7 +316,7 @@ cdef class Recording:
         for k in range(nodes.shape[0]):
             if self.nodes.certainties[self.current(nodes[k])] != UNKNOWN:
                 out[k] = self.nodes.values[nodes[k]]
-            self.values_read += self.nodes.certainties[nodes[k]] != CONSTANT
+                self.inspections += self.nodes.certainties[nodes[k]] != CONSTANT
         return result.reshape(cells.shape)
 
     def certainty(self, cell):
@@ -319,11 +324,11 @@ cdef class Recording:
 
     def value(self, cell):
         cdef int32_t node = self.current(self.node(cell))
-        self.values_read += self.nodes.certainties[node] != CONSTANT
+        self.inspections += CONSTANT < self.nodes.certainties[node] < UNKNOWN
         return np.nan if self.nodes.certainties[node] == UNKNOWN else self.nodes.values[node]
 
     def comparison(self, cell):
-        cdef int32_t node = self.node(cell)
+        cdef int32_t node = self.inspected(cell)
         if OP_less <= self.nodes.ops[node] <= OP_not_equal:
             self.write_out()
             return self.nodes.ops[node], self.nodes.first[node], self.nodes.second[node]
@@ -332,7 +337,7 @@ cdef class Recording:
     def sources(self, cell):
         """The nodes whose derivatives flow straight into this one."""
         self.write_out()
-        cdef int32_t node = self.node(cell), first = self.nodes.first[node]
+        cdef int32_t node = self.inspected(cell), first = self.nodes.first[node]
         if self.nodes.ops[node] >= RULE_COUNT:  # a dot
             return [self.nodes.operands[first + 1 + k] for k in range(self.nodes.operands[first])]
         cdef int partials = RULE_PARTIALS[self.nodes.ops[node]]
@@ -341,14 +346,14 @@ cdef class Recording:
     def tests_equality(self, cell):
         """Whether a condition is ``==`` or ``!=``, or logic on one."""
         self.write_out()
-        cdef int32_t node = self.current(self.node(cell))
+        cdef int32_t node = self.current(self.inspected(cell))
         while OP_logical_not <= self.nodes.ops[node] <= OP_logical_xor:
             node = self.nodes.second[node] if self.nodes.certainties[self.nodes.second[node]] == TIED else self.nodes.first[node]
         return self.nodes.ops[node] == OP_equal or self.nodes.ops[node] == OP_not_equal
 
     def key(self, cell):
         # Keys are worked out only once they are asked for, which most runs never do.
-        cdef int32_t wanted = self.node(cell), start = len(self.keys)
+        cdef int32_t wanted = self.inspected(cell), start = len(self.keys)
         if self.guards is None:
             raise ValueError("the recording is finished")
         if wanted < start:

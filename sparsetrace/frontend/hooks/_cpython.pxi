@@ -22,7 +22,7 @@ cdef extern from "Python.h":
         ssizeargfunc sq_item
     ctypedef struct PyNumberMethods:
         ternaryfunc nb_power
-        binaryfunc nb_remainder
+        binaryfunc nb_add, nb_subtract, nb_multiply, nb_true_divide, nb_remainder
         inquiry nb_bool
     ctypedef struct PyBufferProcs:
         getbufferproc bf_getbuffer

@@ -13,7 +13,7 @@ from sparsetrace.frontend.values._values cimport (
     ArrayCore, Context, Traced, TracerScalar, quick_operation, scalar_operation
 )
 from sparsetrace.frontend.values._adoption cimport contents_of, context_in_wrappers, context_of, give_back_all, inside
-from sparsetrace.rules.inline cimport UNKNOWN
+from sparsetrace.rules.inline cimport OP_add, OP_divide, OP_multiply, OP_subtract, UNKNOWN
 from sparsetrace.tape._recording cimport Recording
 
 import operator

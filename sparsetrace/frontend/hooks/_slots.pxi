@@ -1,7 +1,8 @@
-# Part of _hooks.pyx: the hooks on the slots and attributes of ndarray, flatiter, list, tuple, str and functions.
+# Part of _hooks.pyx: the hooks on the slots and attributes of ndarray, float64, flatiter, list, tuple, str and functions.
 
 cdef:  # what the slots hold in normal times
     binaryfunc array_getitem, flat_getitem, list_getitem, tuple_getitem, str_percent
+    binaryfunc float_add, float_subtract, float_multiply, float_divide
     objobjargproc array_setitem, flat_setitem
     ssizeargfunc array_item
     inquiry array_truth
@@ -98,6 +99,18 @@ cdef PyObject *on_flat_next(flat) except? NULL:
     return <PyObject *>item
 
 
+cdef inline object on_arithmetic(binaryfunc original, int op, left, right):
+    """Only for speed: NumPy would get there by way of a ufunc, at several times the cost."""
+    result = scalar_operation(op, left, right) if type(right) is TracerScalar and tracing() else None
+    return original(left, right) if result is None else result
+
+
+cdef object on_add(left, right): return on_arithmetic(float_add, OP_add, left, right)
+cdef object on_subtract(left, right): return on_arithmetic(float_subtract, OP_subtract, left, right)
+cdef object on_multiply(left, right): return on_arithmetic(float_multiply, OP_multiply, left, right)
+cdef object on_divide(left, right): return on_arithmetic(float_divide, OP_divide, left, right)
+
+
 cdef inline object on_subscript(binaryfunc original, items, key):
     if type(key) is TracerScalar and tracing():
         return (<TracerScalar>key).context.call(list.__getitem__, (items, key), {})
@@ -189,4 +202,15 @@ def hook_slots():
     builtin_hash = <hashfunc>swap_slot(&(<TypeSlots *>BuiltinFunctionType).tp_hash, <void *>on_hash)
     bind = <descrgetfunc>swap_slot(&(<TypeSlots *>MethodDescriptorType).tp_descr_get, <void *>on_bind)
     get_code = <getter>swap_slot(&attribute(FunctionType, "__code__").get, <void *>on_code)
+    hook_arithmetic()
     hook_for_subclasses()
+
+
+cdef int hook_arithmetic() except -1:
+    global float_add, float_subtract, float_multiply, float_divide
+    cdef PyNumberMethods *floats = (<TypeSlots *>np.float64).tp_as_number
+    float_add = <binaryfunc>swap_slot(&floats.nb_add, <void *>on_add)
+    float_subtract = <binaryfunc>swap_slot(&floats.nb_subtract, <void *>on_subtract)
+    float_multiply = <binaryfunc>swap_slot(&floats.nb_multiply, <void *>on_multiply)
+    float_divide = <binaryfunc>swap_slot(&floats.nb_true_divide, <void *>on_divide)
+    return 0

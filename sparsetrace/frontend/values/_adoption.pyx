@@ -13,7 +13,10 @@ from cpython.object cimport (
 from cpython.ref cimport Py_INCREF
 from libc.string cimport memcmp, memcpy
 
-from sparsetrace.frontend.values._values cimport ArrayCore, Context, Traced, TracerScalar, get_item, set_item
+from sparsetrace.frontend.values._values cimport (
+    ArrayCore, Context, Traced, TracerScalar, get_item, quick_in_place, set_item
+)
+from sparsetrace.rules.inline cimport OP_add, OP_subtract
 
 import gc
 from types import FunctionType, ModuleType
@@ -84,6 +87,8 @@ cdef class Adopted(Traced):
     def __setattr__(self, name, value): setattr(stand_in_for(self), name, value)
     def __getitem__(self, key): return get_item(stand_in_for(self), key)
     def __setitem__(self, key, value): set_item(stand_in_for(self), key, value)
+    def __iadd__(self, other): return self if quick_in_place(stand_in_for(self), OP_add, other) else Traced.__iadd__(self, other)
+    def __isub__(self, other): return self if quick_in_place(stand_in_for(self), OP_subtract, other) else Traced.__isub__(self, other)
     def __len__(self): return len(stand_in_for(self))
     def __iter__(self): return iter(stand_in_for(self))
     def __contains__(self, value): return value in stand_in_for(self)
@@ -220,6 +225,12 @@ def owner_of(array):
     return <object>find_owner(checked(array))
 
 
+cdef bint is_fresh(cnp.ndarray cells, list owners) except -1:
+    """Whether a copy acts as these cells do, given the owners of all that they might be a view of."""
+    owner = owner_of(cells)
+    return cnp.PyArray_ISONESEGMENT(cells) and cnp.PyArray_ISWRITEABLE(cells) and not any([owner is each for each in owners])
+
+
 def address_of(array):
     return <size_t>data_of(checked(array))
 
@@ -230,6 +241,11 @@ def layout_of(owner):
     return None if loan is None else (<Loan>loan).layout
 
 
+cdef bint is_one_block(array) except -1:
+    start = address_of(array)
+    return np.lib.array_utils.byte_bounds(array) == (start, start + array.nbytes)
+
+
 def adopt(cnp.ndarray array not None, ArrayCore stand_in not None, poison=None, tuple layout=None):
     """Make ``array`` forward to ``stand_in``. With ``poison``, fill its memory with that until it is given back."""
     if type(array) is not np.ndarray:
@@ -237,8 +253,7 @@ def adopt(cnp.ndarray array not None, ArrayCore stand_in not None, poison=None, 
     cdef Loan loan = Loan()
     loan.stand_in, loan.layout = stand_in, layout
     if poison is not None:
-        start = address_of(array)
-        if not array.size or np.lib.array_utils.byte_bounds(array) != (start, start + array.nbytes):
+        if not array.size or not (cnp.PyArray_ISONESEGMENT(array) or is_one_block(array)):
             raise ValueError("the array's memory is not one block")
         loan.contents = PyBytes_FromStringAndSize(<char *>data_of(<void *>array), array.nbytes)
         cnp.PyArray_FillWithScalar(array, poison)

@@ -9,13 +9,21 @@ cdef class Context:
         self.tape = engine if type(engine) is Recording else None
 
     def stop(self):
-        self.running, self.tape, self.engine, self.memo = False, None, None, None
+        self.running = False
+        self.tape = self.engine = self.memo = self.templates = None
 
     def call(self, function, args, kwargs):
         """Do ``function(*args, **kwargs)`` on traced values."""
         if self.gives_shells:
             return self.in_shells(self.lower(function, args, kwargs))
-        return self.lower(function, args, kwargs) if self.memo is None else self.memo.call(self, function, args, kwargs)
+        if self.templates is None:
+            return self.lower(function, args, kwargs)
+        return self.templates.call(self, function, args, kwargs)
+
+    def note_inspection(self):
+        """The call that is being lowered depends on more than its form, so neither memo nor template may stand for it."""
+        if self.tape is not None:
+            self.tape.inspections += 1
 
     def scalar(self, cell, str kind, bint builtin=False):
         """The scalar for a cell, which is a 0-d array if it is complex. A real constant is a plain number."""
@@ -136,9 +144,18 @@ cdef operand_cells(Context context, value):
         return (<ArrayCore>value).cells if is_float_array and is_c_ordered((<ArrayCore>value).cells) else None
     if is_real_in(context, value):
         return cell_array(node_of(context, value))
-    if type(value) is np.ndarray and not context.has_adopted and value.dtype == float64 and is_c_ordered(value):
-        return context.tape.constants(value)
+    if type(value) is np.ndarray and value.dtype == float64 and is_c_ordered(value):
+        return None if context.has_adopted and may_hold_poison(value) else context.tape.constants(value)
     return None
+
+
+cdef bint may_hold_poison(cnp.ndarray numbers) except -1:
+    numbers = cnp.PyArray_FROM_OTF(numbers, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
+    cdef const double *values = <double *>cnp.PyArray_DATA(numbers)
+    cdef bint has_nan = False
+    for k in range(cnp.PyArray_SIZE(numbers)):
+        has_nan |= values[k] != values[k]
+    return has_nan
 
 
 cdef object array_operation(int op, left, right):
@@ -190,7 +207,18 @@ cdef unary(Traced self, int op, ufunc):
     return result if result is not None else self.context.call(ufunc, (self,), {})
 
 
+cdef bint quick_in_place(ArrayCore array, int op, other) except -1:
+    """False, with the array as it was, for operands that need a lowering."""
+    cdef ArrayCore result = array_operation(op, array, other) if cnp.PyArray_ISWRITEABLE(array.cells) else None
+    if result is None or not cnp.PyArray_SAMESHAPE(result.cells, array.cells):
+        return False
+    cnp.PyArray_CopyInto(array.cells, result.cells)
+    return True
+
+
 cdef in_place(Traced self, int op, name, other):
     if type(self) is TracerScalar:
         return binary(self, op, name, self, other)
+    if op and isinstance(self, ArrayCore) and quick_in_place(<ArrayCore>self, op, other):
+        return self
     return self.context.call(getattr(np, name), (self, other), {"out": self})

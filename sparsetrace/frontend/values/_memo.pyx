@@ -10,7 +10,7 @@ cimport numpy as cnp
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcmp
 
-from sparsetrace.frontend.values._adoption cimport context_of, stand_in_for
+from sparsetrace.frontend.values._adoption cimport context_of, is_fresh, stand_in_for
 from sparsetrace.frontend.values._values cimport ArrayCore, Context, TracerScalar
 from sparsetrace.rules.inline cimport CONSTANT
 from sparsetrace.tape._recording cimport Recording
@@ -196,15 +196,11 @@ cdef class Memo:
     """The calls of one run. ``last`` has those of the run that its tape follows."""
 
     cdef list steps, last_steps
-    cdef bint is_lowering, has_doubt
+    cdef bint is_lowering
     cdef readonly Py_ssize_t hits
 
     def __cinit__(self, Memo last=None):
         self.steps, self.last_steps = [], [] if last is None else last.steps
-
-    def doubt(self):
-        """Never skip the call that is being lowered."""
-        self.has_doubt = True
 
     def call(self, Context context not None, function, args, kwargs):
         cdef Recording tape = context.tape
@@ -221,15 +217,13 @@ cdef class Memo:
         if not is_unskippable:
             step = Step()
         self.steps.append(step)
-        self.is_lowering, self.has_doubt = True, False
+        self.is_lowering = True
         try:
             if is_unskippable:
                 return context.lower(function, args, kwargs)
             return note(step, context, function, args, kwargs)
         finally:
             self.is_lowering = False
-            if self.has_doubt:
-                step.arguments = None
 
 
 cdef skip(Step step, Context context):
@@ -251,9 +245,9 @@ cdef note(Step step, Context context, function, args, kwargs):
         arguments = copy_of((args, kwargs), context, owners)
     except Incomparable:
         arguments = None
-    before = len(tape.guards), tape.values_read
+    before = len(tape.guards), tape.inspections
     result = context.lower(function, args, kwargs)
-    if arguments is None or context.tape is None or before != (len(tape.guards), tape.values_read):
+    if arguments is None or context.tape is None or before != (len(tape.guards), tape.inspections):
         return result
     if type(result) is TracerScalar and (<TracerScalar>result).boxed is None:
         step.cells, step.kind, step.is_builtin = result.cell, result.kind, result.builtin
@@ -263,10 +257,3 @@ cdef note(Step step, Context context, function, args, kwargs):
         step.arguments, step.stop, step.has_dropped_zeros = arguments, tape.size, context.has_dropped_zeros
         step.n_operands, step.n_coefficients = tape.n_operands, tape.n_coefficients
     return result
-
-
-cdef bint is_fresh(cnp.ndarray cells, list owners) except -1:
-    """Whether a copy acts as these cells do."""
-    owner = owner_of(cells)
-    is_dense = cnp.PyArray_IS_C_CONTIGUOUS(cells) or cnp.PyArray_IS_F_CONTIGUOUS(cells)
-    return is_dense and cnp.PyArray_ISWRITEABLE(cells) and not any([owner is other for other in owners])

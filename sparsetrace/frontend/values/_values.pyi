@@ -5,6 +5,7 @@ import numpy as np
 
 from sparsetrace.errors import WayOut
 from sparsetrace.frontend.values._memo import Memo
+from sparsetrace.frontend.values._templates import Templates
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.engine import Engine
 from sparsetrace.frontend.values.trace import Trace
@@ -15,6 +16,8 @@ class Context:
     intercepting: bool
     watching: bool
     is_joining: bool
+    tests_booleans: bool
+    open_logs: int
     gives_shells: bool
     written_unseen: bool
     def __init__(self, engine: Engine, intercepting: bool) -> None: ...
@@ -22,6 +25,8 @@ class Context:
     def refuse(self, reason: str, *ways_out: WayOut, branching: bool = ...) -> NoReturn: ...
     def lift(self, value: Any, kind: str | None = ...) -> TracerArray: ...
     memo: Memo | None
+    templates: Templates | None
+    def note_inspection(self) -> None: ...
     def call(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any: ...
     def stop(self) -> None: ...
     def scalar(self, cell: Any, kind: str, builtin: bool = ...) -> Any: ...

@@ -204,8 +204,12 @@ cdef class ArrayCore(Traced):
     def __getbuffer__(self, Py_buffer *view, int flags): self.context.call(memoryview, (self,), {})
 
 
+cdef inline bint is_plain_integer(value) noexcept:
+    return PyLong_CheckExact(value) or is_numpy_integer(value)
+
+
 cdef inline char *step(char *start, cnp.ndarray cells, int axis, index) except? NULL:
-    if not (PyLong_CheckExact(index) or is_numpy_integer(index)):
+    if not is_plain_integer(index):
         return NULL
     cdef Py_ssize_t position = index, length = cnp.PyArray_DIM(cells, axis)
     if position < 0:
@@ -232,19 +236,25 @@ cdef int32_t *locate(ArrayCore array, key) except? NULL:
 
 
 cdef inline bint is_plain_bound(bound) noexcept:
-    return bound is None or PyLong_CheckExact(bound)
+    return bound is None or is_plain_integer(bound)
 
 
-cdef bint gives_view(cnp.ndarray cells, key) except -1:
-    """Whether the key is made of plain slices and integers, and leaves an array."""
+cdef inline bint is_plain_index_array(part) noexcept:
+    if type(part) is not np.ndarray or not cnp.PyArray_NDIM(<cnp.ndarray>part):
+        return False
+    return cnp.PyArray_ISINTEGER(<cnp.ndarray>part) or cnp.PyArray_ISBOOL(<cnp.ndarray>part)
+
+
+cdef bint gives_array(cnp.ndarray cells, key) except -1:
+    """Whether the key is made of plain slices, integers and arrays, and leaves an array."""
     cdef int dropped = 0
     for part in <tuple>key if type(key) is tuple else (key,):
-        if PyLong_CheckExact(part):
+        if is_plain_integer(part):
             dropped += 1
         elif type(part) is slice:
             if not (is_plain_bound(part.start) and is_plain_bound(part.stop) and is_plain_bound(part.step)):
                 return False
-        elif part is not None and part is not Ellipsis:
+        elif part is not None and part is not Ellipsis and not is_plain_index_array(part):
             return False
     return dropped < cnp.PyArray_NDIM(cells)
 
@@ -256,7 +266,7 @@ cdef object get_item(ArrayCore array, key):
         if tape.nodes.certainties[tape.node(place[0])] == CONSTANT:
             return float64(tape.nodes.values[place[0]])
         return new_scalar(array.context, place[0], None, "f", False)
-    if array.context.running and gives_view(array.cells, key):
+    if array.context.running and gives_array(array.cells, key):
         return type(array)(array.context, array.cells[key], array.kind)
     return array.context.call(operator.getitem, (array, key), {})
 
@@ -267,12 +277,20 @@ cdef inline bint is_like(ArrayCore array, value) noexcept:
     return (<ArrayCore>value).context is array.context and (<ArrayCore>value).code == array.code
 
 
+cdef inline bint takes_floats(ArrayCore array, key) except -1:
+    return array.context.tape is not None and array.code == "f" and gives_array(array.cells, key)
+
+
 cdef int set_item(ArrayCore array, key, value) except -1:
     cdef int32_t *place = locate(array, key)
     if place != NULL and is_real_in(array.context, value) and cnp.PyArray_ISWRITEABLE(array.cells):
         place[0] = node_of(array.context, value)
-    elif is_like(array, value) and gives_view(array.cells, key):
+    elif is_like(array, value) and gives_array(array.cells, key):
         array.cells[key] = (<ArrayCore>value).cells
+    elif is_real_in(array.context, value) and is_float(value) and takes_floats(array, key):
+        array.cells[key] = node_of(array.context, value)
+    elif type(value) in (list, tuple) and takes_floats(array, key) and (cells := array.context.float_cells(value)) is not None:
+        array.cells[key] = cells
     else:
         array.context.call(operator.setitem, (array, key, value), {})
     return 0

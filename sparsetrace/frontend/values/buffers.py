@@ -6,6 +6,7 @@ a NaN with a payload of its own: if that turns up in a constant, something read 
 """
 
 import itertools
+import struct
 from collections.abc import Iterator
 from math import gcd
 from typing import Any
@@ -30,7 +31,8 @@ class Buffers:
 
     def _poison(self) -> float:
         self._payload = self._payload or next(_serials) % (_PAYLOADS - 1) + 1
-        return float(np.uint64(_QUIET_NAN | self._payload << _PAYLOAD_SHIFT).view(float))
+        (poison,) = struct.unpack("d", struct.pack("Q", _QUIET_NAN | self._payload << _PAYLOAD_SHIFT))
+        return poison
 
     def check(self, trace: Context, constants: np.ndarray) -> None:
         """Refuse constants that were computed from poison."""
@@ -71,7 +73,8 @@ class Buffers:
         if owner.dtype.names:
             return self._lend_records(trace, owner, memory)
         # A fresh buffer's zeros can share one cell.
-        flat = trace.lift(memory) if memory.any() else trace.lift(memory[:1]).repeat(memory.size)
+        flat = trace.lift(memory if np.count_nonzero(memory) else memory[:1])
+        flat = flat.like(flat.cells.repeat(memory.size // flat.size))
         poison: Any = complex(self._poison(), self._poison()) if flat.kind == "c" else self._poison()
         if type(owner) is np.ndarray and not trace.gives_shells:
             adopt(owner, _strided(flat, 0, owner, owner.itemsize), poison, (flat, owner.itemsize))
@@ -135,6 +138,8 @@ def _view_of_cells(trace: Context, view: np.ndarray, owner: Any) -> TracerArray:
 
 
 def _strided(flat: TracerArray, start: int, model: np.ndarray, itemsize: int) -> TracerArray:
+    if model.flags.c_contiguous and model.flags.writeable and model.itemsize == itemsize:
+        return flat.like(flat.cells[start : start + model.size].reshape(model.shape))
     return strided(flat[start:], model.shape, [stride // itemsize for stride in model.strides], model.flags.writeable)
 
 

@@ -18,6 +18,7 @@ from sparsetrace.frontend.values._adoption import (
     stand_in,
     trace_of,
 )
+from sparsetrace.frontend.values._templates import Templates
 from sparsetrace.frontend.values._values import Context, Traced, TracerScalar
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.buffers import Buffers
@@ -47,16 +48,14 @@ class Trace(Context):
     ) -> None:
         super().__init__(engine, intercept)
         self.path, self.zeros, self.order = path, zeros, order
-        self.buffers = Buffers()
+        self.buffers, self.templates = Buffers(), Templates(minds_ties=not order)
         self.foreign = ForeignOperands()
         self.refusal: Exception | None = None
-        self.tests_booleans = False  # the user's code has `is True`
         self.has_dropped_zeros = False  # so it may have dropped a NaN, which NumPy would spread
         self.zero_parts = ZeroParts()
         self.routine_error = 0.0  # how far a library's own routine may be off, in even its smallest result
         self.underivable: dict[Cell, Exception] = {}  # the refusal, if a derivative should need one of these cells
         self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth
-        self.open_logs = 0  # of calls of a solver's callback, whose choices need guards even in a pattern
         self.on_steps: Callable[[int], None] | None = None  # hears of work, in which an operand counts as one
         self.keys: dict[Cell, Any] = {}  # the value of each cell that has been hashed
         self._label_numbers = itertools.count(1)
@@ -82,7 +81,7 @@ class Trace(Context):
             raise self.first_refusal from None
 
     def lower(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-        """What ``call`` does, unless the memo has the answer."""
+        """What ``call`` does, unless a template or the memo has the answer."""
         if not self.running:
             return self._as_keys(function, args)
         if is_foreign_call(args, kwargs):
@@ -103,6 +102,7 @@ class Trace(Context):
             load_lowerings()
             lowering = LOWERINGS.get(function)
         if lowering is None:
+            self.note_inspection()  # its own code may run, and may read anything
             return LOWERINGS[Traced.__array_function__].compute(self, function, args, kwargs)
         try:
             return lowering.compute(self, *args, **kwargs)
@@ -130,6 +130,7 @@ class Trace(Context):
 
     def refuse_if_used(self, array: TracerArray, reason: str, unless_smooth: bool = False) -> None:
         """Fail the run at its end, if the outputs then need the derivatives of these values."""
+        self.note_inspection()
         for part in (array.real, array.imag) if array.kind == "c" else (array,):
             self.underivable |= dict.fromkeys(part.cells.ravel().tolist(), refusal(reason, current_place()))
             if unless_smooth:
@@ -287,8 +288,8 @@ class Trace(Context):
     def is_steady(self, *values: Any) -> bool:
         """Whether these are ``KNOWN``, and none is ``TIED``. That is a fact of this point, and so counts as a read."""
         certainty = self.certainty(*values)
-        if certainty in (KNOWN, TIED) and self.memo is not None:
-            self.memo.doubt()
+        if certainty in (KNOWN, TIED):
+            self.note_inspection()
         return certainty == KNOWN
 
     def values(self, value: Any) -> np.ndarray:
@@ -339,6 +340,7 @@ class Trace(Context):
 
     def decide(self, condition: Cell) -> bool:
         """Which arm to take at a branch on a boolean cell."""
+        self.note_inspection()
         certainty = self.engine.certainty(condition)
         if certainty == UNKNOWN or (self.is_joining and certainty != CONSTANT and self.path.joins(condition)):
             return self.path.choose(self, condition)

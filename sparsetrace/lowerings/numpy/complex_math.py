@@ -39,6 +39,7 @@ def multiply(trace: Trace, z: TracerArray, w: TracerArray) -> TracerArray:
         trace.zero_parts.are_dropped |= bool(z_is_pure.any() or w_is_pure.any())
         for is_pure, parts in (z_is_pure, (c, d)), (w_is_pure, (a, b)):
             if trace.order and is_pure.any():
+                trace.note_inspection()
                 trace.zero_parts.factors += [part.cells.flatten() for part, absent in parts if not absent.all()]
         if b[1].all() and d[1].all() and trace.certainty(z, w) < UNKNOWN:
             return trace.complex(product(a, c), _signed_zeros(trace, z, w))
@@ -48,11 +49,13 @@ def multiply(trace: Trace, z: TracerArray, w: TracerArray) -> TracerArray:
 
 def note_cut(trace: Trace, z: TracerArray) -> None:
     """For a function with a branch cut along the real axis, where the sign of a zero picks the side."""
+    trace.note_inspection()
     if trace.zero_parts.has_lost_signs and trace.constant_zeros(z.imag).any():
         trace.zero_parts.are_read = True
 
 
 def note_test_for_nan(trace: Trace) -> None:
+    trace.note_inspection()
     trace.zero_parts.are_read |= trace.zero_parts.are_dropped
 
 

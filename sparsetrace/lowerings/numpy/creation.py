@@ -149,7 +149,7 @@ def full_like(
     blank = np.zeros_like(layout, model.dtype if dtype is None else dtype, order, shape=shape)
     # A plain array is the more faithful, but only interception lets it take traced values later.
     filled = blank if trace.intercepting or blank.dtype == object else array(trace, blank, order=order)
-    if isinstance(fill_value, Traced) or trace_of(fill_value) is not None or np.any(fill_value):
+    if isinstance(fill_value, Traced) or trace_of(fill_value) is not None or np.count_nonzero(fill_value):
         filled[...] = fill_value
     return filled
 

@@ -112,7 +112,7 @@ def test_a_repeated_call_runs_no_lowering(monkeypatch):
     monkeypatch.setattr(Trace, "lower", lambda *args: lowered.append(args[1]) or lower(*args))
     settings.t = 3.0
     assert jac(np.ones(N)).max() == 3 and lowered == []
-    settings.picks[0] = 3
+    settings.dense[0, 0] += 1
     jac(np.ones(N))
     assert lowered
 
