@@ -10,6 +10,7 @@ namespace sparsetrace {
 
 class SumWriter {
     static constexpr Index LONGEST_UNROLLED = 3;
+    static constexpr Index FEWEST_TERMS = 32;  // that repay a step of their own, as at each level of a recurrence
     static constexpr Product NOTHING{-0.0, ONE, ONE};
 
     Writer &writer;
@@ -155,7 +156,9 @@ public:
 
     // `chosen` numbers some of the sums. If they go to the result, then their cells are positions in it, in order.
     void write_window(const vector<Sum> &sums, Span<const Index> chosen, bool to_result, Index after) {
-        if (length(chosen) < FEWEST_LANES) {
+        int64_t n_terms = 0;
+        for (Index k : chosen) n_terms += sums[k].count;
+        if (length(chosen) < FEWEST_LANES || (!to_result && n_terms < FEWEST_TERMS)) {
             for (Index k : chosen) write_single(sums[k], to_result);
             return;
         }
