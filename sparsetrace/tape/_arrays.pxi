@@ -19,19 +19,9 @@ cdef cnp.ndarray spread_to(tuple shape, cnp.ndarray cells):
     return spread_out
 
 
-@cython.final
-cdef class Memory:
-    """Lends one of a recording's arrays to NumPy, and keeps the recording alive meanwhile."""
-
-    cdef Recording owner
-    cdef void *start
-    cdef Py_ssize_t nbytes
-
-    def __getbuffer__(self, Py_buffer *view, int flags):
-        PyBuffer_FillInfo(view, self, self.start, self.nbytes, True, flags)
-
-
-cdef lend(Recording owner, void *start, Py_ssize_t count, dtype):
-    cdef Memory memory = Memory()
-    memory.owner, memory.start, memory.nbytes = owner, start, count * np.dtype(dtype).itemsize
-    return np.frombuffer(memory, dtype)
+cdef cnp.ndarray lend(Recording owner, void *start, cnp.npy_intp count, int dtype):
+    """One of a recording's arrays, read-only, which keeps the recording alive."""
+    cdef cnp.ndarray lent = cnp.PyArray_SimpleNewFromData(1, &count, dtype, start)
+    cnp.PyArray_CLEARFLAGS(lent, cnp.NPY_ARRAY_WRITEABLE)
+    cnp.set_array_base(lent, owner)
+    return lent

@@ -2,7 +2,6 @@
 
 cimport cython
 cimport numpy as cnp
-from cpython.buffer cimport PyBuffer_FillInfo
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, realloc
@@ -372,13 +371,13 @@ cdef class Recording:
     def end_log(self, mark):
         start, first_guard = mark
         self.write_out()
-        ops = lend(self, self.nodes.ops, self.size, np.uint8)[start:].copy()
-        first = lend(self, self.nodes.first, self.size, np.int32)[start:].copy()
-        second = lend(self, self.nodes.second, self.size, np.int32)[start:].copy()
+        ops = lend(self, self.nodes.ops, self.size, cnp.NPY_UINT8)[start:].copy()
+        first = lend(self, self.nodes.first, self.size, cnp.NPY_INT32)[start:].copy()
+        second = lend(self, self.nodes.second, self.size, cnp.NPY_INT32)[start:].copy()
         operands, coefficients = NO_OPERANDS, np.empty(0)
         if (is_dot := ops == OP_dot).any():
-            operands = lend(self, self.nodes.operands, self.n_operands, np.int32)[first[is_dot].min():].copy()
-            coefficients = lend(self, self.nodes.coefficients, self.n_coefficients, float)[second[is_dot].min():].copy()
+            operands = lend(self, self.nodes.operands, self.n_operands, cnp.NPY_INT32)[first[is_dot].min():].copy()
+            coefficients = lend(self, self.nodes.coefficients, self.n_coefficients, cnp.NPY_DOUBLE)[second[is_dot].min():].copy()
             first[is_dot] -= first[is_dot].min()
             second[is_dot] -= second[is_dot].min()
         cells, guards = np.arange(start, self.size, dtype=np.int32), np.array(self.guards[first_guard:], np.int32)
@@ -401,17 +400,17 @@ cdef class Recording:
                 self.catch_up()
             return model.renewed()
         append_coefficients(&self.nodes, self.size, self.n_coefficients)
-        first, second = lend(self, self.nodes.first, self.size, np.int32), lend(self, self.nodes.second, self.size, np.int32)
+        first, second = lend(self, self.nodes.first, self.size, cnp.NPY_INT32), lend(self, self.nodes.second, self.size, cnp.NPY_INT32)
         stretches = (<char *>self.nodes.stretches)[: self.nodes.n_stretches * sizeof(Stretch)]
         return RecordedGraph.of(
             Outline(first, second, stretches),
             self.write_out,
-            ops=lend(self, self.nodes.ops, self.size, np.uint8),
-            certainties=lend(self, self.nodes.certainties, self.size, np.uint8),
-            values=lend(self, self.nodes.values, self.size + self.n_coefficients, np.float64),
+            ops=lend(self, self.nodes.ops, self.size, cnp.NPY_UINT8),
+            certainties=lend(self, self.nodes.certainties, self.size, cnp.NPY_UINT8),
+            values=lend(self, self.nodes.values, self.size + self.n_coefficients, cnp.NPY_DOUBLE),
             n_inputs=self.n_inputs,
             n_parameters=self.n_parameters,
             outputs=rows,
             guards=guards,
-            operands=lend(self, self.nodes.operands, self.n_operands, np.int32) if self.n_operands else NO_OPERANDS,
+            operands=lend(self, self.nodes.operands, self.n_operands, cnp.NPY_INT32) if self.n_operands else NO_OPERANDS,
         )

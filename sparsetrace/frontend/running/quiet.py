@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import itemgetter
 from typing import Any
 
 
@@ -23,7 +24,7 @@ def quietly() -> Iterator[None]:
     """Warnings that are errors stay so, since f may count on that."""
     ignore: Any = ("ignore", _InThread(), Warning, None, 0)
     filters: Any = warnings.filters
-    quiet = [] if any(action == "error" for action, *_ in filters) else [ignore]
+    quiet = [] if "error" in map(itemgetter(0), filters) else [ignore]
     filters[:0] = quiet  # catch_warnings would undo what other threads and first imports add
     stop, sys.breakpointhook = sys.breakpointhook, _go_on
     try:

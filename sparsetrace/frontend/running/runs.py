@@ -74,7 +74,7 @@ def with_runner(
     runs: Callable[[Runner], Iterator[_T]],
     is_settled: bool = False,
 ) -> Iterator[_T]:
-    manner, untried, settles, refusals = options.manner, set(Manner), False, []
+    manner, tried, settles, refusals = options.manner, [], False, []
     while True:
         try:
             with Runner(call, options, new_engine, manner, is_settled) as runner:
@@ -91,8 +91,8 @@ def with_runner(
             raise
         except TracingError as error:
             refusals.append(error)
-            untried.remove(manner)
-            promising = [each for each in Manner if each in untried and _may_help(each, runner)]
+            tried.append(manner)
+            promising = [each for each in Manner if each not in tried and _may_help(each, runner)]
             if not promising:
                 break
             manner = promising[0]

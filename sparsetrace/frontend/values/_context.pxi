@@ -4,8 +4,8 @@
 cdef class Context:
     """The compiled part of ``Trace``."""
 
-    def __init__(self, engine, bint intercepting):
-        self.engine, self.intercepting, self.running = engine, intercepting, True
+    def __init__(self, engine, bint intercepting, array_type=None):
+        self.engine, self.intercepting, self.array_type, self.running = engine, intercepting, array_type, True
         self.tape = engine if type(engine) is Recording else None
 
     def stop(self):
@@ -21,9 +21,31 @@ cdef class Context:
         return self.templates.call(self, function, args, kwargs)
 
     def note_inspection(self):
-        """The call that is being lowered depends on more than its form, so neither memo nor template may stand for it."""
+        """The call that is being lowered does more than add nodes by its form, so no memo or template may stand for it."""
         if self.tape is not None:
             self.tape.inspections += 1
+
+    def operand(self, value):
+        if self.on_steps is not None:
+            self.on_steps(1)
+        if isinstance(value, ArrayCore) and (<ArrayCore>value).context is self and self.running:
+            return value
+        if type(value) is TracerScalar and (<TracerScalar>value).boxed is None and (<TracerScalar>value).context is self:
+            if self.tape is not None:
+                return self.array_type(self, cell_array((<TracerScalar>value).node), <str>(<TracerScalar>value).code)
+        return self.other_operand(value)
+
+    def lift(self, value, kind=None):
+        if self.tape is not None and type(value) in (float, float64) and is_plain_real(value):
+            array = self.array_type(self, cell_array(self.tape.push_constant(value)), "f")
+        elif not isinstance(array := self.operand(value), ArrayCore):
+            array = self.constants(array)
+        return array if kind is None or kind == array.kind else self.as_kind(array, kind)
+
+    def array(self, cells, kind="f"):
+        if type(cells) is not np.ndarray:
+            cells = np.array(cells, pair_dtype(self.engine.cell_dtype) if kind == "c" else self.engine.cell_dtype)
+        return self.array_type(self, cells, kind)
 
     def scalar(self, cell, str kind, bint builtin=False):
         """The scalar for a cell, which is a 0-d array if it is complex. A real constant is a plain number."""

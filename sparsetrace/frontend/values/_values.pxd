@@ -8,6 +8,8 @@ from sparsetrace.tape._recording cimport Recording
 cdef class Context:
     cdef readonly object engine
     cdef public object memo, templates
+    cdef public object on_steps  # hears of work, in which an operand counts as one
+    cdef object array_type
     cdef Recording tape  # the engine, if it is a tape and the trace is running
     cdef readonly bint running, intercepting
     cdef public bint watching  # the user's code has `except` clauses

@@ -18,6 +18,8 @@ import operator
 
 import numpy as np
 
+from sparsetrace.frontend.values.kinds import pair_dtype
+
 cdef extern from *:
     """
     #define is_numpy_integer(value) PyArray_IsScalar(value, Integer)
@@ -191,6 +193,21 @@ cdef class ArrayCore(Traced):
     @property
     def kind(self):
         return <str>self.code
+
+    @property
+    def shape(self):
+        return (<object>self.cells).shape
+
+    @shape.setter
+    def shape(self, shape):
+        self.cells = self.cells.reshape(shape)
+
+    @property
+    def ndim(self): return cnp.PyArray_NDIM(self.cells)
+    @property
+    def size(self): return cnp.PyArray_SIZE(self.cells)
+    @property
+    def flags(self): return self.cells.flags
 
     def like(self, cells):
         """An array of this one's kind, with other cells."""

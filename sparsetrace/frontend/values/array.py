@@ -44,22 +44,6 @@ class TracerArray(ArrayCore):
         return np.ndarray if self.context.running and self.context.intercepting else TracerArray
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.cells.shape
-
-    @shape.setter
-    def shape(self, shape: Any) -> None:
-        self.cells = self.cells.reshape(shape)
-
-    @property
-    def ndim(self) -> int:
-        return self.cells.ndim
-
-    @property
-    def size(self) -> int:
-        return self.cells.size
-
-    @property
     def dtype(self) -> np.dtype[Any]:
         if self.kind == "i" and (metadata := self.cells.dtype.metadata):
             return metadata["of"]
@@ -76,10 +60,6 @@ class TracerArray(ArrayCore):
     @property
     def strides(self) -> tuple[int, ...]:
         return tuple(stride // self.cells.itemsize * self.itemsize for stride in self.cells.strides)
-
-    @property
-    def flags(self) -> Any:
-        return self.cells.flags
 
     @property
     def device(self) -> str:

@@ -1,7 +1,7 @@
 """One run of the user's function, and the kit that lowerings are written with."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -46,7 +46,7 @@ class Trace(Context):
     def __init__(
         self, engine: Engine, path: Branches, zeros: str = "matrix", order: int = 0, intercept: bool = True
     ) -> None:
-        super().__init__(engine, intercept)
+        super().__init__(engine, intercept, TracerArray)
         self.path, self.zeros, self.order = path, zeros, order
         self.buffers, self.templates = Buffers(), Templates(minds_ties=not order)
         self.foreign = ForeignOperands()
@@ -56,7 +56,6 @@ class Trace(Context):
         self.routine_error = 0.0  # how far a library's own routine may be off, in even its smallest result
         self.underivable: dict[Cell, Exception] = {}  # the refusal, if a derivative should need one of these cells
         self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth
-        self.on_steps: Callable[[int], None] | None = None  # hears of work, in which an operand counts as one
         self.keys: dict[Cell, Any] = {}  # the value of each cell that has been hashed
         self._label_numbers = itertools.count(1)
 
@@ -143,16 +142,14 @@ class Trace(Context):
 
     # From values to cells
 
-    def operand(self, value: Any) -> Any:
-        """A ``TracerArray`` if anything in ``value`` is traced, and else a plain numeric ndarray."""
-        if self.on_steps is not None:
-            self.on_steps(1)
+    def other_operand(self, value: Any) -> Any:
+        """What ``operand`` gives for anything but this trace's own arrays and scalars."""
         if type(value) is Adopted:
-            value = stand_in(value)
+            return self.operand(stand_in(value))
         if isinstance(value, Traced):
             if value.context is not self or not self.running:
                 self.refuse_stranger()
-            return value if type(value) is TracerArray else self.array(value.cell, value.kind)
+            return self.array(value.cell, value.kind)
         if is_foreign(value) and hasattr(type(value), "__array__"):
             return self.operand(bare(value) if type(value) is np.ndarray else self.foreign.strip(self, value))
         if trace_of(value) is not None:
@@ -170,20 +167,13 @@ class Trace(Context):
         self.buffers.check(self, array)
         return array
 
-    def lift(self, value: Any, kind: str | None = None) -> TracerArray:
-        """Any number or array as a ``TracerArray``, converted to ``kind`` if that is given."""
-        array = self.operand(value)
-        if type(array) is not TracerArray:
-            array = self.constants(array)
-        return array if kind is None or kind == array.kind else self._convert(array, kind)
-
     def lift_alike(self, values: Sequence[Any]) -> list[TracerArray]:
         """Lift several values to their common kind."""
         arrays = [self.lift(value) for value in values]
         kind = common_kind(*(array.kind for array in arrays), "b", "b")
         if kind == "i" and len(types := {array.dtype for array in arrays}) > 1:
             return [array.converted(np.result_type(*types)) for array in arrays]
-        return [array if array.kind == kind else self._convert(array, kind) for array in arrays]
+        return [array if array.kind == kind else self.as_kind(array, kind) for array in arrays]
 
     def constants(self, values: np.ndarray) -> TracerArray:
         if values.ndim > 1 and values.flags.fnc:
@@ -209,7 +199,7 @@ class Trace(Context):
             raise ValueError("setting an array element with a sequence: the items have different shapes")
         return self.array(np.stack([array.cells for array in arrays]), arrays[0].kind)
 
-    def _convert(self, array: TracerArray, kind: str) -> TracerArray:
+    def as_kind(self, array: TracerArray, kind: str) -> TracerArray:
         if kind not in DTYPES:
             self.refuse("Traced values cannot be stored as text or in a structured array")
         if kind == "b":
@@ -223,11 +213,6 @@ class Trace(Context):
         return self.array(array.cells.copy("K"), kind)
 
     # From cells to values
-
-    def array(self, cells: Any, kind: str = "f") -> TracerArray:
-        if type(cells) is not np.ndarray:
-            cells = np.array(cells, pair_dtype(self.engine.cell_dtype) if kind == "c" else self.engine.cell_dtype)
-        return TracerArray(self, cells, kind)
 
     def result(self, array: TracerArray) -> Any:
         """The array, or its scalar if it is 0-d, as NumPy returns what it computes."""

@@ -121,6 +121,15 @@ def test_a_local_pattern_keeps_the_entries_of_a_tie_that_only_a_late_element_has
         assert_array_equal(st.jacobian_sparsity(each, x, local=True).toarray()[-1:, -2:], alone)
 
 
+def test_a_late_element_spreads_its_nan_through_the_zero_part_of_a_factor():
+    def f(x):
+        return [(1j * v).real + v for v in x]
+
+    x = np.array([1, 2, 3, 4, np.inf])
+    with np.errstate(all="ignore"):
+        assert_array_equal(st.jacobian(f, verify=False).with_value(x)[0], f(x))
+
+
 def test_a_callback_is_called_each_time():
     factor = [1.0]
     scaled = np.vectorize(lambda v: factor[0] * v, otypes=[float])
