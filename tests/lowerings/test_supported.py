@@ -5,10 +5,11 @@ import pytest
 from docs.generate_supported import PAGE, listed_names, page, releases, supported_functions
 from tests.lowerings.supported import all_rows
 from tests.lowerings.supported.checks import check
-from tests.lowerings.supported.edges import check_edges
+from tests.lowerings.supported.edges import IS_LONG_RUN, check_edges
 from tests.lowerings.supported.libraries_solvers import LONG_INTEGRATION
 
 ROWS = all_rows()
+EDGE_ROWS = [row for row in ROWS if not row.brief] + [LONG_INTEGRATION] * IS_LONG_RUN
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
@@ -16,7 +17,7 @@ def test_row(row):
     check(row)
 
 
-@pytest.mark.parametrize("row", [LONG_INTEGRATION, *(row for row in ROWS if not row.brief)], ids=lambda row: row.name)
+@pytest.mark.parametrize("row", EDGE_ROWS, ids=lambda row: row.name)
 def test_row_at_edges(row):
     check_edges(row)
 

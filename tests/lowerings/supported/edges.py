@@ -11,6 +11,7 @@ from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.runs import valued_run
 
 DRAWS = int(os.environ.get("SPARSETRACE_DRAWS", "4"))
+IS_LONG_RUN = "SPARSETRACE_DRAWS" in os.environ
 ROUND = [0.0, 0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 2.5, 3.0]
 EXTREME = [1e-9, -1e-9, 30.0, -30.0, 400.0, -400.0, 800.0, 1e-170, -1e-170, 1e170, -1e170]
 NOT_FINITE = [np.inf, -np.inf, np.nan]
