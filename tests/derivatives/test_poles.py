@@ -89,3 +89,11 @@ def test_the_distance_of_a_point_from_itself_has_no_derivative(distances, plainl
 
 def test_a_root_that_moves_on_one_side_keeps_its_infinite_slope():
     assert st.gradient(lambda x: np.sqrt(np.maximum(1 - x[0], 0)))(np.ones(1))[0] == -np.inf
+
+
+@pytest.mark.parametrize("steep", [np.sqrt, np.log])
+def test_an_infinite_slope_has_its_sign_from_inside_at_minus_zero(steep):
+    def f(u):
+        return steep(-np.log(u[0]))
+
+    assert st.gradient(f)(np.ones(1))[0] == -np.inf

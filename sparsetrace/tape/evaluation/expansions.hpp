@@ -49,9 +49,17 @@ void level_off(Expansion<Number> &e) {
         if (*partial != *partial) *partial = 0;
 }
 
+inline bool starts_at_zero(int op) { return op == OP_sqrt || op == OP_log || op == OP_log2 || op == OP_log10; }
+
 template <class Number>
 Expansion<Number> expansion_of(int op, double a, double b, int order) {
     Expansion<Number> e = {rule_value(op, a, b)};
+    if (a == 0 && order && starts_at_zero(op)) {  // the derivatives are those from inside, even at -0
+        Expansion<Number> inside = {fabs(e.y)};
+        find_partials(inside, op, 0, 0, order);
+        inside.y = e.y;
+        return inside;
+    }
     find_partials(e, op, a, b, order);
     if (std::isinf(a) != (RULE_ARITY[op] == 2 && std::isinf(b)) && std::isfinite(e.y) && op != OP_opaque) level_off(e);
     return e;
