@@ -25,8 +25,12 @@ def numerical_jacobian(f, x, step=1e-6):
 def numerical_hessians(f, x, step=1e-4):
     """An n x n matrix for each output."""
     x = np.asarray(x, float)
-    by_differences = numerical_jacobian(lambda y: numerical_jacobian(f, y, step), x, step)
-    return by_differences.reshape(-1, x.size, x.size)
+    moves = step * np.eye(x.size).reshape(x.size, *x.shape)
+    hessians = np.empty((flat(f(x.copy())).size, x.size, x.size))
+    for i, j in zip(*np.triu_indices(x.size), strict=True):
+        ahead, behind = (flat(f(y + moves[i])) - flat(f(y - moves[i])) for y in (x + moves[j], x - moves[j]))
+        hessians[:, i, j] = hessians[:, j, i] = (ahead - behind) / (4 * step**2)
+    return hessians
 
 
 def seen_nonzero(f, points, hessian=False):
