@@ -7,13 +7,14 @@ from scipy.optimize._numdiff import group_columns
 
 from benchmarks import colpack
 from sparsetrace.coloring import color_hessian, color_jacobian
+from tests.draws import DRAWS
 
 from .patterns import arrow, band, cross, scattered, stencil
 
 
 def patterns(symmetric):
     rng = np.random.default_rng(0)
-    for seed in range(120):
+    for seed in range(20 * DRAWS):
         size = int(rng.integers(5, 200))
         pattern = scattered((size, size), rng.uniform(0.5, 3) / size, seed, symmetric)
         diagonal = sp.diags_array(rng.random(size) < rng.choice([0, 0.5, 1]), dtype=bool)

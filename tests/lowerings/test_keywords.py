@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from docs.generate_supported import supported_functions
+from tests.draws import DRAWS
 from tests.lowerings.supported.checks import leaves
-from tests.lowerings.supported.edges import DRAWS
 from tests.oracles import traced_values
 
 SHAPE = (2, 3, 2)

@@ -9,7 +9,7 @@ from scipy import special as sc
 
 from sparsetrace.derivatives import trace
 from sparsetrace.lowerings.scipy.special_slopes import DERIVATIVES
-from tests.lowerings.supported.edges import DRAWS
+from tests.draws import DRAWS
 
 SMALL, LARGE = [1e-30, 1e-9, 1e-3], [1e4, 1e8, 1e20]
 FRACTIONS = [*SMALL, 0.3, 0.5, 0.9, 1 - 1e-6]

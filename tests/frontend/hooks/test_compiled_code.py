@@ -10,6 +10,7 @@ import pytest
 from scipy import spatial
 
 import sparsetrace as st
+from tests.draws import DRAWS
 from tests.oracles import rows
 
 pytestmark = [
@@ -52,7 +53,8 @@ def test_a_sample_of_the_public_callables(sweep):
     callables = sweep.public_callables()
     assert len(callables) > 2000
     sweep.warm_up()
-    for name in ["scipy.special.boxcox", "scipy.sparse.linalg.eigsh", *random.Random(0).sample(sorted(callables), 10)]:
+    drawn = random.Random(0).sample(sorted(callables), 3 * DRAWS)
+    for name in ["scipy.special.boxcox", "scipy.sparse.linalg.eigsh", *drawn]:
         assert not list(sweep.failures_of(name, callables[name]))
 
 

@@ -10,6 +10,7 @@ import scipy.special
 
 import sparsetrace as st
 from sparsetrace.frontend.values.trace import Trace
+from tests.draws import DRAWS
 from tests.oracles import flat, numerical_jacobian
 
 N = 4
@@ -92,7 +93,7 @@ def test_each_call_is_right_whatever_has_changed(f):
     model = lambda x: f(x, settings)
     jac = st.jacobian(model, format="dense", verify=False)
     hess = st.hessian(objective := lambda x: np.sum(np.square(model(x))), format="dense", verify=False)
-    for call in range(120):
+    for call in range(20 * DRAWS):
         if call % 4 == 3:
             CHANGES[rng.integers(len(CHANGES))](settings, rng)
         x = rng.uniform(-1, 1, N)

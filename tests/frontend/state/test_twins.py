@@ -7,6 +7,7 @@ import numpy as np
 from hypothesis import given, settings
 
 import sparsetrace as st
+from tests.draws import DRAWS
 from tests.oracles import numerical_jacobian
 
 N = 3
@@ -105,7 +106,7 @@ def state_of(model):
     return repr({**vars(model), "generator": model.generator.bit_generator.state, "matrix": model.matrix[:N]})
 
 
-@settings(max_examples=150)
+@settings(max_examples=25 * DRAWS)
 @given(
     hs.lists(hs.sampled_from(HABITS), min_size=1, max_size=5, unique=True),
     hs.sampled_from([N + 1, 50_000]),

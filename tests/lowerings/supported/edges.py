@@ -1,6 +1,5 @@
 """A row's values at drawn edge points: zeros, ties, ends of domains, extreme sizes, infinities and NaN."""
 
-import os
 import warnings
 
 import numpy as np
@@ -9,9 +8,9 @@ import sparsetrace as st
 from sparsetrace.frontend.arguments.call import Call
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.runs import valued_run
+from tests.draws import DRAWS, USUAL_DRAWS
 
-DRAWS = int(os.environ.get("SPARSETRACE_DRAWS", "4"))
-IS_LONG_RUN = "SPARSETRACE_DRAWS" in os.environ
+IS_LONG_RUN = DRAWS > USUAL_DRAWS
 ROUND = [0.0, 0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 2.5, 3.0]
 EXTREME = [1e-9, -1e-9, 30.0, -30.0, 400.0, -400.0, 800.0, 1e-170, -1e-170, 1e170, -1e170]
 NOT_FINITE = [np.inf, -np.inf, np.nan]
