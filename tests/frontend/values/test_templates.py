@@ -1,6 +1,5 @@
 """A call of a form that has come before is copied from a template. The tape must be the one that lowering gives."""
 
-import os
 from unittest.mock import patch
 
 import numpy as np
@@ -14,6 +13,7 @@ from sparsetrace.frontend.running.runs import all_runs, valued_run
 from sparsetrace.frontend.values._templates import Templates
 from sparsetrace.tape._recording import Recording, Template
 from tests.derivatives.oracles import by_complex_step
+from tests.draws import DRAWS, USUAL_DRAWS
 from tests.lowerings.supported import all_rows
 
 X = np.random.default_rng(0).uniform(1, 2, 24)
@@ -73,7 +73,7 @@ def test_a_loop_copies_the_nodes_that_lowering_gives(name, order):
     assert assert_same_tape(in_a_loop(BODIES[name]), X, order) >= 6
 
 
-@pytest.mark.parametrize("row", ROWS[:: 1 if "SPARSETRACE_DRAWS" in os.environ else 25], ids=lambda row: row.name)
+@pytest.mark.parametrize("row", ROWS[:: 1 if DRAWS > USUAL_DRAWS else 25], ids=lambda row: row.name)
 def test_so_do_the_supported_functions(row):
     for order in 0, 1:
         assert_same_tape(lambda x: [row.real(each) for each in x], np.stack([row.point] * 3), order)
