@@ -28,6 +28,8 @@ def _symmetric(rows: Graph) -> Record:
 
 
 def _one_sided(rows: Graph, partition: str) -> Record | None:
+    if rows.longest > MOST_COLORS and rows.nnz > MOST_COLORS * rows.width:  # some column is too long as well
+        return None
     columns = rows.transposed()
     by_columns = partition == "column" or (partition == "auto" and rows.longest <= columns.longest)
     if (rows if by_columns else columns).longest > MOST_COLORS:
