@@ -83,6 +83,7 @@ class _Tiles:
         self._model, self._jac = model, jac
         self._allowed_traces = model.trust.effects.traced_runs + _SPARE_TRACES
         self._calls_by_differences = 2 if jac.starts_by_differences else 0  # at the nodes, and between them
+        self._placed: object = None
 
     def __call__(self, x: np.ndarray, y: np.ndarray, *p: np.ndarray) -> Any:
         self._allowed_traces += not self._model.trust.is_left
@@ -95,20 +96,28 @@ class _Tiles:
     def _exact(self, x: np.ndarray, y: np.ndarray, p: tuple[np.ndarray, ...]) -> np.ndarray | None:
         """By equation, by unknown and then parameter, and by mesh point."""
         n, m = y.shape
-        tiles = np.minimum(np.arange(m + -m % _TILE), m - 1).reshape(-1, _TILE)
-        width = n + sum(map(len, p))
-        blocks, places, count = np.zeros((len(tiles), n * width * _TILE)), np.empty(0, int), -1
+        points = np.minimum(np.arange(m + -m % _TILE), m - 1).reshape(-1, _TILE)
+        tiles = zip(x[points], np.ascontiguousarray(y[:, points].swapaxes(0, 1)), strict=True)
+        width, p, trust = n + sum(map(len, p)), tuple(map(np.copy, p)), self._model.trust
+        blocks, matrix = np.zeros((len(points), n * width * _TILE)), None
         for tile, block in zip(tiles, blocks, strict=True):
-            if self._model.trust.effects.traced_runs > self._allowed_traces:
-                return None
-            if (matrix := self._jac.exact(x[tile], y.take(tile, axis=1), *map(np.copy, p))) is None:
-                return None
-            if matrix.nnz != count or not self._model.trust.is_left:  # a replayed pattern only widens
-                (equation, point), column, count = divmod(rows_of(matrix), _TILE), matrix.indices, matrix.nnz
-                unknown = np.where(column < n * _TILE, column // _TILE, column - n * _TILE + n)
-                places = (equation * width + unknown) * _TILE + point
-            block[places] = matrix.data
+            if matrix is None or (matrix := self._jac.again(*tile, *p)) is None:
+                if trust.effects.traced_runs > self._allowed_traces:
+                    return None
+                if (matrix := self._jac.exact(*tile, *p)) is None:
+                    return None
+            block[self._places(matrix, n, width)] = matrix.data
+        if not np.isfinite(blocks).all():
+            return None
         return blocks.reshape(-1, n, width, _TILE).transpose(1, 2, 0, 3).reshape(n, width, -1)[..., :m]
+
+    def _places(self, matrix: sp.csr_array, n: int, width: int) -> np.ndarray:
+        """Of its entries in a block. The pattern of one derivative only widens."""
+        if self._placed != (placed := (self._jac.derivative, len(matrix.data))):
+            (equation, point), column = divmod(rows_of(matrix), _TILE), matrix.indices
+            unknown = np.where(column < n * _TILE, column // _TILE, column - n * _TILE + n)
+            self._placed, self._last_places = placed, (equation * width + unknown) * _TILE + point
+        return self._last_places
 
     def _by_differences(self, x: np.ndarray, y: np.ndarray, p: tuple[np.ndarray, ...]) -> np.ndarray:
         """One call moves an unknown at every point."""

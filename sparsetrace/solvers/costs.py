@@ -13,20 +13,20 @@ from numpy.typing import ArrayLike
 from sparsetrace.frontend.running.effects import STEPS_PER_RUN
 from sparsetrace.frontend.running.options import MAX_TAPE_BYTES
 
-PER_STEP = 1.5e-5  # of a traced run, as `Effects` counts them
+PER_STEP = 2e-5  # of a traced run, as `Effects` counts them
 PER_NODE = 4e-7  # to record, check, sweep and compile
 UNCOMPILED = 4e-4  # a call of a derivative that does not go straight to its kernel
 AT_A_TIE = 3e-3  # one that has to look beside the point, as at a kink
-_TO_CHECK = 7e-4  # a first tape
+_TO_CHECK = 6e-4  # a first tape
 _TO_JOIN, _TO_JOIN_EACH = 2e-3, 1e-4  # the arms of a tape's branches
 _CALLS_TO_TRACE = 10  # the runs of f, traced and plain, cost as much as this many plain calls
 _SHARE_TO_REPEAT = 1 / 3  # of the calls and nodes, for a tape whose structure is known
 _BYTES_PER_NODE, _NODES_PER_OUTPUT = 18, 4
 
 FOR_FREE = 4e-3  # exact derivatives are worth this much to a solve, even where they save nothing
-SHARE_FOR_REPLAY = 1 / 16  # of the solve's time so far, which may go into a tape that then proves useless
+SHARE_FOR_REPLAY = 1 / 12  # of the solve's time so far, which may go into a tape that then proves useless
 
-FASTEST_DERIVATIVE = 3e-5  # differences that take less cannot be beaten
+FASTEST_DERIVATIVE = 9e-5  # differences that take less are not worth beating
 FASTEST_REPLAY = 6e-6  # a function that takes less gains nothing
 SHORT_CALL = 1e-4  # a second such call costs nothing, and is timed far better than a first
 _QUICK_CALL = 2e-5  # what every short call counts as

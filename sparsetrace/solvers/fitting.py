@@ -112,6 +112,8 @@ def _count_parameters(f: Callable[..., Any]) -> int:
 def _default_start(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """As `curve_fit` chooses it."""
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    if not (has_lower.any() or has_upper.any()):
+        return np.ones(len(lower))
     lower, upper = np.where(has_lower, lower, 0), np.where(has_upper, upper, 0)
     return np.select([has_lower & has_upper, has_lower, has_upper], [(lower + upper) / 2, lower + 1, upper - 1], 1.0)
 

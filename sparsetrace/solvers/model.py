@@ -43,6 +43,7 @@ class Model:
         self._next_check, self._slow_checks = _FIRST_CHECK, 0
         self._unchecked: Live | None = None
         self._since, self._spent = math.inf, 0.0  # the first look, and what tapes for values have cost
+        self._repaid_at = math.inf  # in replayed calls
         self._keeps_values = False
         self._kept: tuple[object, Any] | None = None  # the last plain call's key and value
 
@@ -80,8 +81,8 @@ class Model:
         return value if np.allclose(value, again, _SAME_RESULT, 0, equal_nan=True) else np.empty(0)
 
     def has_free_differences(self, calls: int) -> bool:
-        """Whether this many calls take less time than even a compiled derivative does. After `begin`."""
-        return calls * self._seconds < costs.FASTEST_DERIVATIVE
+        """Whether this many calls take hardly longer than a compiled derivative does. After `begin`."""
+        return calls * self.tapes.call < costs.FASTEST_DERIVATIVE
 
     def supply(self, wanted: Wanted, *live: Any) -> Supplied | None:
         """A derivative, after `begin`. None if it cannot be traced, or costs more than the solver's differences."""
@@ -152,6 +153,8 @@ class Model:
             return None
         if (value := compiled(live)) is not None:
             self._count_replay(live)
+        elif self._replays >= self._repaid_at:  # this tape has paid, so the next is likely to
+            self._next_look, self._wait, self._repaid_at = self._plain_calls + _FIRST_LOOK, _FIRST_LOOK, math.inf
         return value
 
     def _timed(self, live: Live) -> Any:
@@ -176,7 +179,8 @@ class Model:
         if self.trust.is_left and self._seconds >= costs.FASTEST_REPLAY and is_fit:
             nodes = costs.least_nodes(unknowns, value)
             self.tapes.call = self.tapes.call or costs.of_call(self._seconds)
-            if self._cost_to_compile(nodes) <= self._allowance():
+            if (cost := self._cost_to_compile(nodes)) <= self._allowance():
+                self._repaid_at = self._replays + 2 * cost / self._seconds
                 self._compile(before, value, nodes)
         return value
 

@@ -18,6 +18,7 @@ from sparsetrace.solvers.tapes import Tapes, TooCostly
 from sparsetrace.solvers.wanted import Wanted
 
 _SWEEPS_PER_COMPILATION, _SHORT_TAPE = 10, 3000
+_MARGIN = 1.5  # on the cost of a trace, where every call may need one
 
 
 class Supplied:
@@ -68,7 +69,7 @@ class Supplied:
         self._first_points = [tuple(map(np.copy, live))] * 2  # MINPACK and Ipopt ask once more, to see the shape
         self._first_derivative = self.derivative
         self._budget.seconds -= max(tapes.last_cost - expected, 0)
-        return not self._may_yield or tapes.renewal <= self._saving or self._lasts_or_gives_way()
+        return not self._may_yield or _MARGIN * tapes.renewal <= self._saving or self._lasts_or_gives_way()
 
     def _lasts_or_gives_way(self) -> bool:
         """Otherwise, later calls could cost more than the solver's own differences, with no way back to those."""
@@ -106,6 +107,11 @@ class Supplied:
             if self._calls_to_repay < 0 and self._may_yield:
                 self._budget.seconds += self._saving
         return result if np.isfinite(result if type(result) is np.ndarray else result.data).all() else None
+
+    def again(self, *live: Any) -> Any:
+        """Straight after `exact`, so that nothing can have changed. None unless the kernel serves."""
+        is_current = self._trust.is_left and self._epoch == self._trust.epoch
+        return self.derivative._compiled_derivative(live) if is_current else None
 
     def _compiled(self, live: Live) -> Any:
         if not self._trust.holds() or self._epoch != self._trust.epoch:

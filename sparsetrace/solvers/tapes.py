@@ -49,7 +49,10 @@ class Tapes:
             target = Target(self.function, self.argnums, None)
             self._recorders[order] = Recorder(target, Options(order=order), replay, joins_at_once=False)
         chosen = Settings(self.function, self.argnums, "exact", replay=replay, **_DEFAULTS | settings)
-        return kind(chosen, recorder=self._recorders[order])
+        made = kind(chosen, recorder=self._recorders[order])
+        if self._values is None and kind._order == 1:
+            self._values = made
+        return made
 
     def differences(self, kind: Kind, function: Callable[..., Any], **settings: Any) -> Derivative:
         return kind(Settings(function, self.argnums, "forward-difference", replay=False, **_DEFAULTS | settings))
@@ -58,9 +61,7 @@ class Tapes:
     def values(self) -> Derivative:
         """For its ``value``."""
         self._forget_void()
-        if self._values is None:
-            self._values = self.derivative(Jacobian, format="dense")
-        return self._values
+        return self._values or self.derivative(Jacobian, format="dense")
 
     @property
     def graph(self) -> Graph | None:
