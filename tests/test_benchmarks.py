@@ -65,6 +65,15 @@ def test_the_branches_benchmark_checks_and_times_itself(capsys):
     assert "Ten times the cells" in capsys.readouterr().out
 
 
+def test_free_callbacks_repeat_the_solve_under_ipopt(capsys):
+    pytest.importorskip("casadi")
+    pytest.importorskip("cyipopt")
+    from benchmarks import ipopt_floor
+
+    ipopt_floor.main(quick=True)
+    assert "free callbacks" in capsys.readouterr().out
+
+
 def test_each_whole_solve_agrees_with_its_peer(capsys):
     assert solves.main(quick=True) == 0
     assert "Robertson, odeint" in capsys.readouterr().out
