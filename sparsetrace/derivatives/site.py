@@ -1,6 +1,6 @@
 """A point where steps of f tie, and the rays from it along which the derivative is sampled."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -23,7 +23,7 @@ from sparsetrace.tape.evaluation.program import OffPath, Point, Program
 from sparsetrace.tape.graph import Graph
 from sparsetrace.tape.room import narrowed
 from sparsetrace.tape.ties import Watch, all_values, is_on_a_kink, needed_for, without_softening
-from sparsetrace.tape.zones import are_guards
+from sparsetrace.tape.zones import are_guards, are_tests_for_zero
 
 Measure = Callable[[Program, Point, np.ndarray | None], Sample]
 """Takes the weights of a Hessian."""
@@ -70,7 +70,25 @@ class Site:
         if not self.doubts or self._arms_hold_on_one_side():
             return Verdict(None, np.empty(0, int), True)
         bounded = self.ties.bounded
-        return self._along_rays(here, bounded[self._are_guards], bounded[~self._are_guards])
+        guards, zones = bounded[self._are_guards], bounded[~self._are_guards]
+        verdict = self._along_rays(here, guards, zones)
+        if verdict.matrix is None and guards and (ways := self._ways_into_the_domain(guards)):
+            return verdict._replace(matrix=replace(self)._along_rays(here, guards, zones, ways).matrix)
+        return verdict
+
+    def _ways_into_the_domain(self, guards: Watch) -> list[np.ndarray]:
+        """A guard on one side, as in ``if depth > 1e-8``, marks the end of a domain. Empty without one."""
+
+        def passes(guards: Watch, way: np.ndarray) -> bool:
+            values = all_values(self._present, self.point.inputs + _PAST_GUARDS * self._scales * way)
+            shares = guards.offsets(values) / guards.widths(values)
+            return bool(np.isin(guards.first[shares < 0], guards.first[shares > 0]).all())
+
+        ways = list(directions(len(self._scales)))
+        if all(passes(guards, way) for way in ways[:2]):
+            return []
+        inward = [way for way in ways if passes(self.ties.bounded[self._shield_formulas], way)]
+        return inward if len(inward) < len(ways) else []
 
     def flattened(self, here: Sample, verdict: Verdict) -> np.ndarray:
         """The rows with zeros that are due to a zone so narrow that finite differences would step over it."""
@@ -94,6 +112,12 @@ class Site:
     @cached_property
     def _are_guards(self) -> np.ndarray:
         """For each tie with a threshold: whether the rays are to step over that. The others are zones of the model."""
+        is_test = are_tests_for_zero(self._present, self.ties.bounded)
+        return is_test if is_test.all() else is_test | self._shield_formulas
+
+    @cached_property
+    def _shield_formulas(self) -> np.ndarray:
+        """For each tie with a threshold: whether its other arm is undefined here."""
         bounded, inputs = self.ties.bounded, self.point.inputs
         found = np.zeros(len(bounded), bool)
         for way in islice(directions(len(inputs)), 2 if bounded else 0):
@@ -110,13 +134,13 @@ class Site:
                 break
         return found
 
-    def _along_rays(self, here: Sample, guards: Watch, zones: Watch) -> Verdict:
+    def _along_rays(self, here: Sample, guards: Watch, zones: Watch, only: Sequence[np.ndarray] = ()) -> Verdict:
         ways = list(directions(len(self._scales)))
         scales = narrowed(self._present, self.point.inputs, self._scales, ways[::2], guards.nodes)
         if (other := self._other_arms()) is not None:
             stepped = Watch.over(other, 1).ties(all_values(other, self.point.inputs)).bounded.nodes
             scales = np.minimum(scales, narrowed(other, self.point.inputs, self._scales, ways[::2], stepped))
-        rays = [partial(self._samples, scales * way, guards, zones) for way in ways]
+        rays = [partial(self._samples, scales * way, guards, zones) for way in only or ways]
         first = self._with_gradient(here, self.program, self.point._replace(replayed=False))
         verdict = Sides(first, self.kind, bool(guards)).verdict(rays)
         return verdict if verdict.matrix is None else verdict._replace(matrix=verdict.matrix[:, : here[1].shape[1]])

@@ -29,7 +29,7 @@ _RESIDUE, _LARGEST_RESIDUE = 0.02, 10 * ROUNDING  # the first is a share of the 
 def are_guards(graph: Graph, bounds: Watch, outer: Graph, inputs: np.ndarray) -> np.ndarray:
     """For each of these ties with a threshold, at these inputs. ``outer`` was recorded just outside the thresholds.
 
-    A guard's other arm is infinite or undefined here. A comparison with a mere rounding error means ``== 0``.
+    A guard's other arm is infinite or undefined here.
     """
     constants = bounds.widths(graph.values)
     # What steers an `if` has no node in common with its other arm, which is on a tape of its own.
@@ -42,8 +42,12 @@ def are_guards(graph: Graph, bounds: Watch, outer: Graph, inputs: np.ndarray) ->
     choices = np.flatnonzero(undefined & (graph.ops == OP["keep_if"]))
     shields = needed_for(graph, np.append(_origins(graph, undefined), graph.second[choices]))
 
-    is_rounding = COMPARISONS[graph.ops[bounds.nodes]] & (abs(constants) <= ROUNDING)
-    return is_rounding | ((steers | shields)[bounds.nodes] & ~_are_wide_floors(graph, bounds, moved, inputs))
+    return (steers | shields)[bounds.nodes] & ~_are_wide_floors(graph, bounds, moved, inputs)
+
+
+def are_tests_for_zero(graph: Graph, bounds: Watch) -> np.ndarray:
+    """A comparison with a mere rounding error means ``== 0``, whatever its other arm is."""
+    return COMPARISONS[graph.ops[bounds.nodes]] & (abs(bounds.widths(graph.values)) <= ROUNDING)
 
 
 def _undefined(graph: Graph, inputs: np.ndarray, constants: np.ndarray) -> np.ndarray:

@@ -74,6 +74,8 @@ JACOBIANS = {
     "wide guard": (lambda v: POINTS.ravel() if norm(v) < 1e-6 else turned(v / norm(v), norm(v)), [0, 0, 0], TURNING),
     "guard on a square": (lambda v: POINTS.ravel() if v @ v < 1e-10 else rodrigues(v), [0, 0, 0], TURNING),
     "softened norm": (lambda v: turned(v / (norm(v) + 1e-8), norm(v)), [0, 0, 0], TURNING),
+    "guard on one side": (lambda depth: -np.expm1(-depth) / depth if depth[0] > 1e-12 else 1.0, [0], [[-0.5]]),
+    "floor on one side": (lambda x: -np.expm1(-(depth := np.maximum(x, 1e-10))) / depth, [0, 0], -np.eye(2) / 2),
     "safe divisor": (lambda x: np.expm1(x) * np.sin(x) / np.where(abs(x) < 1e-8, 1, x), [0], [[1]]),
     "mask of rounding errors": (lambda x: np.sum(3 * x[abs(x) > 1e-12]), [0, 1], [[3, 3]]),
     "rounding error under a guard": (rodrigues_with_threshold, [3e-17, 0, -1e-16], TURNING),
