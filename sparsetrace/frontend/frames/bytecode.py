@@ -31,6 +31,7 @@ class Survey(NamedTuple):
     has_except: bool
     tests_types: bool  # `type(v)`, which tells a traced value from a plain one
     tests_booleans: bool  # `is True`, which does too
+    records_warnings: bool  # of which traced values raise none
 
 
 @lru_cache(maxsize=1 << 14)
@@ -64,6 +65,7 @@ def survey(code: CodeType) -> Survey:
         has_except=opnames.count("PUSH_EXC_INFO") > opnames.count("WITH_EXCEPT_START") or "suppress" in names,
         tests_types=any((a.opname, a.argval) == ("LOAD_GLOBAL", "type") and b.argval != "self" for a, b in pairs),
         tests_booleans=any(type(item) is bool or item in ("True_", "False_") for item in compared),
+        records_warnings="catch_warnings" in names and any(type(c) is tuple and "record" in c for c in code.co_consts),
     )
 
 

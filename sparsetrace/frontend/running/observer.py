@@ -72,7 +72,7 @@ class Observer:
                 self.stops_at_opaque, self.has_stopped = False, True
                 raise Unsettled
         found = survey(code)
-        self.tests_identity |= found.tests_types or found.tests_booleans
+        self.tests_identity |= found.tests_types or found.tests_booleans or found.records_warnings
         if self._trace is not None:
             self._trace.watching |= found.has_except
             self._trace.tests_booleans |= found.tests_booleans

@@ -20,6 +20,16 @@ def without_atoms(values, frozenset atoms not None):
     return found
 
 
+def unseen_by_type(list values not None, dict seen not None):
+    cdef dict groups = {}
+    for value in values:
+        address = <size_t><void *>value
+        if address not in seen:
+            seen[address] = value
+            groups.setdefault(type(value), []).append(value)
+    return groups
+
+
 cdef inline bint holds_only_numbers(tuple items) noexcept:
     for item in items:
         if type(item) is not float and type(item) is not int:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_of, origin_of_class
-from sparsetrace.frontend.state._scan import without_atoms
+from sparsetrace.frontend.state._scan import unseen_by_type, without_atoms
 from sparsetrace.frontend.state.caches import Cache
 from sparsetrace.frontend.state.crowds import Crowd, Dicts, Lists, Sets, Slotted
 from sparsetrace.frontend.state.holders import Entries, Holder, Items, Members
@@ -146,14 +146,8 @@ class Walk:
         It goes level by level, so that like objects meet even if each has a container of its own.
         """
         while self._waiting:
-            level, self._waiting = dict(zip(map(id, self._waiting), self._waiting, strict=True)), []
-            for known in [key for key in level if key in self._seen]:
-                del level[known]
-            self._seen |= level
-            alike = defaultdict(list)
-            for value in level.values():
-                alike[type(value)].append(value)
-            for cls, values in alike.items():
+            level, self._waiting = self._waiting, []
+            for cls, values in unseen_by_type(level, self._seen).items():
                 if cls is FunctionType:
                     yield values
                 elif len(values) <= _CROWD or not self._visit_crowd(cls, values):
@@ -276,6 +270,8 @@ class Walk:
         cls = type(value)
         kind, attributes = _kind(cls), _attributes(value)  # type: ignore[arg-type]
         self.add([cls if kind.is_users else None, *(getattr(value, name, None) for name in kind.wrapped)])
+        if kind.is_users and callable(value) and type(cls.__call__) is not FunctionType:  # a compiled decorator
+            self.add(list(filter(callable, gc.get_referents(value))))
         if kind.has_slots and kind.is_numerical:
             self._hold_numerical(Fields.slots(value), kind)
         elif kind.has_slots and kind.is_users:

@@ -214,3 +214,16 @@ def test_a_branch_on_a_nan_that_dropped_zeros_hide_is_checked_on_later_calls_too
         assert jac(np.array([2.0, 2.0])).diagonal().tolist() == [2, 2]
     with pytest.raises(st.TracingError, match="on plain ones"):
         jac(np.array([2.0, -1.0]))
+
+
+def test_a_branch_on_recorded_warnings_is_checked_at_every_call():
+    def f(x):
+        with warnings.catch_warnings(record=True) as caught, np.errstate(invalid="warn"):
+            warnings.simplefilter("always")
+            y = np.log(x)
+        return x**2 if caught else y
+
+    jac = st.jacobian(f)
+    assert jac(np.full(2, 2.0)).diagonal().tolist() == [0.5, 0.5]
+    with pytest.raises(st.TracingError, match="on plain ones"):
+        jac(np.full(2, -2.0))

@@ -100,3 +100,15 @@ def test_a_typed_list_is_a_log_like_any_other():
     log = typed("List")([1.0])
     st.jacobian_sparsity(lambda x: log.append(2.0) or (x if x[0] > 0 else -x), np.ones(2))
     assert list(log) == [1, 2]
+
+
+def test_the_closure_of_a_compiled_decorator():
+    last = {}
+
+    @pytest.importorskip("wrapt").decorator
+    def remembering(function, instance, args, kwargs):
+        last["x"] = args[0]
+        return function(*args)
+
+    assert st.jacobian_sparsity(remembering(lambda x: x if x[0] > 0 else -x), np.ones(2)).nnz == 2
+    assert not last or last["x"].tolist() == [1, 1]
