@@ -24,6 +24,7 @@ from sparsetrace.frontend.arguments.call import Call
 from sparsetrace.frontend.arguments.outputs import plain_outputs
 from sparsetrace.frontend.arguments.real_form import folded, unfolded
 from sparsetrace.frontend.arguments.structure import Leaf
+from sparsetrace.frontend.running.alignment import warn_of_alignment
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.runs import all_runs
 
@@ -43,7 +44,7 @@ class Differences:
     ) -> None:
         self._backend, self._target, self._options = backend, target, options
         self._sparsity, self._probe, self._steps, self._workers = sparsity, probe, steps, workers
-        self._unchecked = backend == "complex-step"
+        self._is_first, self._unchecked = True, backend == "complex-step"
         self._real_form: tuple[object, ColoredPattern] | None = None  # after what it was made from
 
     @property
@@ -59,6 +60,9 @@ class Differences:
         self._steps.check(call.inputs)
         x = call.inputs.astype(complex if self._backend == "complex-step" else float)
         outputs, result = evaluate_center(call, x)
+        if self._is_first:
+            warn_of_alignment(call)
+            self._is_first = False
         epsilon = precision_of(result)
         factors = request.weights(outputs.size)
         if self._unchecked:

@@ -9,6 +9,7 @@ from sparsetrace.detection.progress import Progress
 from sparsetrace.detection.sites import Site
 from sparsetrace.detection.workers import Map
 from sparsetrace.frontend.arguments.call import Call
+from sparsetrace.frontend.running.alignment import warn_of_alignment
 
 
 class OutsideDomain(Exception):
@@ -22,6 +23,7 @@ class BlackBox:
         self.call, self.name, self.mapper, self.progress = call, name, mapper, progress
         with np.errstate(all="ignore"):
             outputs, self.layout, _ = call.own_outputs(call.plain_result(call.point))
+        warn_of_alignment(call)
         self.shape = len(outputs), len(call.inputs)
         try:
             self._checked(outputs)

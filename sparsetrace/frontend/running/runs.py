@@ -130,7 +130,7 @@ def _covering_runs(runner: Runner) -> Iterator[Run]:
         if options.local:
             beside_poles = beside_poles or _beside_poles(runner, run)
     check.conclude()
-    warn_of_alignment(runner)
+    warn_of_alignment(runner.call, runner)
     if rows is None:
         own = runner.plain().error
         raise caused_by_tracing(outside[0]) if own is None else own
@@ -235,7 +235,7 @@ def _derivative_run(
             run, nearby.graph = nearby, replace(nearby.graph, values=values)
     require_derivable(run)
     if is_checked is None:
-        warn_of_alignment(runner)
+        warn_of_alignment(runner.call, runner)
     if improve is not None and not is_known and (better := improve(runner, run, is_checked)):
         run = better
     elif is_checked is None or not (is_known if run is first else is_checked(run)):

@@ -79,7 +79,8 @@ def test_labels_elsewhere():
 @pytest.mark.parametrize("index", [None, LABELS])
 def test_slices_that_pandas_aligns_draw_a_warning(index):
     f = lambda x: np.sum((x[1:] - x[:-1] ** 2) ** 2)
-    for use in st.gradient(f), lambda x: st.hessian_sparsity(f, x):
+    black_boxes = st.gradient(f, backend="central-difference"), lambda x: st.jacobian_sparsity(f, x, method="probe")
+    for use in st.gradient(f), lambda x: st.hessian_sparsity(f, x), *black_boxes:
         with pytest.warns(RuntimeWarning, match="to_numpy") as caught:
             use(pd.Series(np.ones(3), index))
         assert [warning.filename for warning in caught] == [__file__]
