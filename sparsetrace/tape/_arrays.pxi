@@ -25,3 +25,19 @@ cdef cnp.ndarray lend(Recording owner, void *start, cnp.npy_intp count, int dtyp
     cnp.PyArray_CLEARFLAGS(lent, cnp.NPY_ARRAY_WRITEABLE)
     cnp.set_array_base(lent, owner)
     return lent
+
+
+cdef tuple log_since(Recording tape, start, first_guard):
+    """Copies of all that the tape has gained since it had so many nodes and guards."""
+    tape.write_out()
+    ops = lend(tape, tape.nodes.ops, tape.size, cnp.NPY_UINT8)[start:].copy()
+    first = lend(tape, tape.nodes.first, tape.size, cnp.NPY_INT32)[start:].copy()
+    second = lend(tape, tape.nodes.second, tape.size, cnp.NPY_INT32)[start:].copy()
+    operands, coefficients = NO_OPERANDS, np.empty(0)
+    if (is_dot := ops == OP_dot).any():
+        operands = lend(tape, tape.nodes.operands, tape.n_operands, cnp.NPY_INT32)[first[is_dot].min():].copy()
+        coefficients = lend(tape, tape.nodes.coefficients, tape.n_coefficients, cnp.NPY_DOUBLE)[second[is_dot].min():].copy()
+        first[is_dot] -= first[is_dot].min()
+        second[is_dot] -= second[is_dot].min()
+    cells, guards = np.arange(start, tape.size, dtype=np.int32), np.array(tape.guards[first_guard:], np.int32)
+    return cells, ops, first, second, guards, operands, coefficients

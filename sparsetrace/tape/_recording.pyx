@@ -3,6 +3,7 @@
 cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport NAN
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcmp, memcpy, memset
@@ -44,6 +45,12 @@ cdef int operation(int op) except -1:
     if not 0 <= op < RULE_COUNT or RULE_ARITY[op] == 0:
         raise ValueError(f"{op} is not the code of an operation")
     return op
+
+
+cdef inline double inspected_value(Recording tape, int32_t node) except? -1:
+    cdef int certainty = tape.nodes.certainties[tape.current(node)]
+    tape.inspections += CONSTANT < certainty < UNKNOWN
+    return NAN if certainty == UNKNOWN else tape.nodes.values[node]
 
 
 @cython.final
@@ -300,31 +307,27 @@ cdef class Recording:
 
     def certainties(self, cells):
         cdef const int32_t[::1] nodes = self.flat(cells)
-        result = np.empty(nodes.shape[0], np.uint8)
-        cdef uint8_t[::1] out = result
+        cdef cnp.ndarray result = np.empty(cells.shape, np.uint8)
+        cdef uint8_t *out = <uint8_t *>cnp.PyArray_DATA(result)
         cdef Py_ssize_t k
         for k in range(nodes.shape[0]):
             out[k] = self.nodes.certainties[self.current(nodes[k])]
-        return result.reshape(cells.shape)
+        return result
 
     def values(self, cells):
         cdef const int32_t[::1] nodes = self.flat(cells)
-        result = np.full(nodes.shape[0], np.nan)
-        cdef double[::1] out = result
+        cdef cnp.ndarray result = np.empty(cells.shape)
+        cdef double *out = <double *>cnp.PyArray_DATA(result)
         cdef Py_ssize_t k
         for k in range(nodes.shape[0]):
-            if self.nodes.certainties[self.current(nodes[k])] != UNKNOWN:
-                out[k] = self.nodes.values[nodes[k]]
-                self.inspections += self.nodes.certainties[nodes[k]] != CONSTANT
-        return result.reshape(cells.shape)
+            out[k] = inspected_value(self, nodes[k])
+        return result
 
     def certainty(self, cell):
         return self.nodes.certainties[self.current(self.node(cell))]
 
     def value(self, cell):
-        cdef int32_t node = self.current(self.node(cell))
-        self.inspections += CONSTANT < self.nodes.certainties[node] < UNKNOWN
-        return np.nan if self.nodes.certainties[node] == UNKNOWN else self.nodes.values[node]
+        return inspected_value(self, self.node(cell))
 
     def comparison(self, cell):
         cdef int32_t node = self.inspected(cell)
@@ -369,19 +372,7 @@ cdef class Recording:
         return self.size, len(self.guards)
 
     def end_log(self, mark):
-        start, first_guard = mark
-        self.write_out()
-        ops = lend(self, self.nodes.ops, self.size, cnp.NPY_UINT8)[start:].copy()
-        first = lend(self, self.nodes.first, self.size, cnp.NPY_INT32)[start:].copy()
-        second = lend(self, self.nodes.second, self.size, cnp.NPY_INT32)[start:].copy()
-        operands, coefficients = NO_OPERANDS, np.empty(0)
-        if (is_dot := ops == OP_dot).any():
-            operands = lend(self, self.nodes.operands, self.n_operands, cnp.NPY_INT32)[first[is_dot].min():].copy()
-            coefficients = lend(self, self.nodes.coefficients, self.n_coefficients, cnp.NPY_DOUBLE)[second[is_dot].min():].copy()
-            first[is_dot] -= first[is_dot].min()
-            second[is_dot] -= second[is_dot].min()
-        cells, guards = np.arange(start, self.size, dtype=np.int32), np.array(self.guards[first_guard:], np.int32)
-        return cells, ops, first, second, guards, operands, coefficients
+        return log_since(self, mark[0], mark[1])
 
     def finish(self, outputs):
         """End the recording, and return its graph."""

@@ -268,7 +268,10 @@ class Trace(Context):
 
     def certainty(self, *values: Any) -> int:
         """The least that is known of any of these: below ``UNKNOWN``, all their values are at hand."""
-        return max(int(self.certainties(value).max(initial=CONSTANT)) for value in values)
+        least_known = CONSTANT
+        for certainties in map(self.certainties, values):
+            least_known = max(least_known, certainties.item() if certainties.size == 1 else certainties.max(initial=0))
+        return int(least_known)
 
     def is_steady(self, *values: Any) -> bool:
         """Whether these are ``KNOWN``, and none is ``TIED``. That is a fact of this point, and so counts as a read."""
