@@ -41,7 +41,7 @@ def solve_bvp(solve: Solve) -> Any:
 
 def _for_conditions(model: Model, *live: Any) -> Callable[..., Any] | None:
     n, count = len(live[0]), sum(map(len, live))
-    if not model.begin(*live) or model.has_free_differences(count):
+    if model.has_free_differences(count) or not model.begin(*live):
         return None
     if (jac := model.supply(Wanted(Jacobian, rival=Rival(_JACOBIANS, count), leads_away=True), *live)) is None:
         return None

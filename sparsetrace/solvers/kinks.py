@@ -19,8 +19,8 @@ def hides_slope(
 ) -> bool:
     """Whether differences find a slope where the exact derivative is zero, as for ``abs(x)`` or ``x**2`` at 0."""
     x = np.concatenate([np.ravel(live[position]) for position in positions])
-    is_flat = (abs(derivative).sum(axis=0) if derivative.ndim == 2 else derivative) == 0
-    if not (step := forward_steps(x, bounds) * is_flat).any():
+    is_flat = ~_has_slope(derivative)
+    if not is_flat.any() or not (step := forward_steps(x, bounds) * is_flat).any():
         return False
 
     def value(share: float) -> np.ndarray:
@@ -35,6 +35,14 @@ def hides_slope(
         return False
     # A method that divides by the slope gets away on the least of them. One that follows a gradient needs a kink.
     return derivative.ndim == 2 or bool(np.all(abs(value(0.25) - center) > far / 8))
+
+
+def _has_slope(derivative: Any) -> np.ndarray:
+    """By each unknown."""
+    if sp.issparse(derivative):
+        rows = derivative.tocsr()
+        return np.bincount(rows.indices, rows.data != 0, rows.shape[1]) > 0
+    return np.atleast_2d(derivative).any(axis=0)
 
 
 class BoundKinks:

@@ -49,7 +49,7 @@ class Model:
 
     def begin(self, *live: Any) -> int:
         """Call f plainly, and count the outputs. 0 unless they are numbers, real or complex as the unknowns are."""
-        before, self._first_point = self.trust.look(), live
+        before, self._first_point = self.trust.reads or self.trust.look(), live
         try:
             value = self._rehearse(live, before)
         except Exception:  # the solver will meet it too, unless it has an objection of its own or starts elsewhere
@@ -81,8 +81,8 @@ class Model:
         return value if np.allclose(value, again, _SAME_RESULT, 0, equal_nan=True) else np.empty(0)
 
     def has_free_differences(self, calls: int) -> bool:
-        """Whether this many calls take hardly longer than a compiled derivative does. After `begin`."""
-        return calls * self.tapes.call < costs.FASTEST_DERIVATIVE
+        """Whether this many calls take hardly longer than a compiled derivative does. Until timed, f is quick."""
+        return calls * (self.tapes.call or costs.of_call(0)) < costs.FASTEST_DERIVATIVE
 
     def supply(self, wanted: Wanted, *live: Any) -> Supplied | None:
         """A derivative, after `begin`. None if it cannot be traced, or costs more than the solver's differences."""
@@ -185,10 +185,14 @@ class Model:
         return value
 
     def _allowance(self) -> float:
-        """For tapes of values: what replay has saved and can be counted on to save, and a small share of the rest."""
+        """For tapes of values: what replay has saved and can be counted on to save, and a small share of the rest.
+
+        What was spent in vain counts twice, since the next tape is then likely to be of no use either.
+        """
         gain = self._seconds - costs.FASTEST_REPLAY
         share = min(costs.SHARE_FOR_REPLAY * (perf_counter() - self._since), self._plain_calls * gain)
-        return (self._expected_calls + self._replays) * gain + share - self._spent
+        balance = self._replays * gain - self._spent
+        return self._expected_calls * gain + share + balance + min(balance, 0)
 
     def _cost_to_compile(self, least_nodes: int) -> float:
         tapes = self.tapes
