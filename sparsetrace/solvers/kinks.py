@@ -42,7 +42,7 @@ def _has_slope(derivative: Any) -> np.ndarray:
     if sp.issparse(derivative):
         rows = derivative.tocsr()
         return np.bincount(rows.indices, rows.data != 0, rows.shape[1]) > 0
-    return np.atleast_2d(derivative).any(axis=0)
+    return np.count_nonzero(np.atleast_2d(derivative), axis=0) > 0
 
 
 class BoundKinks:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import Any
 
 import numpy as np
@@ -179,9 +179,10 @@ class Model:
         if self.trust.is_left and self._seconds >= costs.FASTEST_REPLAY and is_fit:
             nodes = costs.least_nodes(unknowns, value)
             self.tapes.call = self.tapes.call or costs.of_call(self._seconds)
-            if (cost := self._cost_to_compile(nodes)) <= self._allowance():
-                self._repaid_at = self._replays + 2 * cost / self._seconds
+            if self._cost_to_compile(nodes) <= self._allowance():
+                spent = self._spent
                 self._compile(before, value, nodes)
+                self._repaid_at = self._replays + 2 * max(self._spent - spent, self.tapes.renewal) / self._seconds
         return value
 
     def _allowance(self) -> float:
@@ -225,7 +226,7 @@ class Model:
 
     def _from_tape(self, live: Live, limit: float = math.inf, least_nodes: int = 0) -> Any:
         """The tape is recorded or compiled on the way, if it is time. None if there is no tape to be had."""
-        derivative = self.tapes.values
+        derivative, start = self.tapes.values, thread_time()
         try:
             return self.tapes.use(derivative, partial(derivative.value, *live), limit, least_nodes)
         except TooCostly:
@@ -234,7 +235,7 @@ class Model:
             self.trust.refuse(error.reason)
             return None
         finally:
-            self._spent += self.tapes.last_cost
+            self._spent += max(self.tapes.last_cost, thread_time() - start)  # its savings go by the clock too
 
     # Checks
 
