@@ -182,13 +182,18 @@ cdef Copy copy_of(value, Context context, list owners):
 
 @cython.final
 cdef class Step:
-    """A call, and the nodes from ``start`` to ``stop`` that it added. Without ``arguments``, it cannot be skipped."""
+    """A call, and the tape's extent before and after it. Without ``arguments``, it cannot be skipped."""
 
     cdef object function
     cdef Copy arguments
-    cdef Py_ssize_t start, stop, n_operands, n_coefficients
+    cdef tuple start, stop
     cdef object array_type, cells, kind
     cdef bint is_builtin, has_dropped_zeros
+
+
+cdef inline tuple extent_of(Recording tape):
+    """The nodes alone would not do: a template with the same ones may have written more coefficients."""
+    return tape.size, tape.n_operands, tape.n_coefficients
 
 
 @cython.final
@@ -208,7 +213,7 @@ cdef class Memo:
             return context.lower(function, args, kwargs)
         cdef Py_ssize_t position = len(self.steps)
         cdef Step step = self.last_steps[position] if position < len(self.last_steps) else None
-        cdef bint is_same_call = step is not None and step.start == tape.size and step.function == function
+        cdef bint is_same_call = step is not None and step.start == extent_of(tape) and step.function == function
         cdef bint is_unskippable = is_same_call and step.arguments is None
         if is_same_call and not is_unskippable and tape.follows and step.arguments.matches((args, kwargs), context):
             self.steps.append(step)
@@ -228,7 +233,7 @@ cdef class Memo:
 
 cdef skip(Step step, Context context):
     cdef Recording tape = context.tape
-    tape.size, tape.n_operands, tape.n_coefficients = step.stop, step.n_operands, step.n_coefficients
+    tape.size, tape.n_operands, tape.n_coefficients = step.stop
     if step.has_dropped_zeros:
         context.has_dropped_zeros = True
     if step.array_type is None:
@@ -240,7 +245,7 @@ cdef note(Step step, Context context, function, args, kwargs):
     cdef Recording tape = context.tape
     cdef list owners = []
     cdef Copy arguments
-    step.function, step.start = function, tape.size
+    step.function, step.start = function, extent_of(tape)
     try:
         arguments = copy_of((args, kwargs), context, owners)
     except Incomparable:
@@ -254,6 +259,5 @@ cdef note(Step step, Context context, function, args, kwargs):
     elif isinstance(result, ArrayCore) and is_fresh((<ArrayCore>result).cells, owners):
         step.array_type, step.cells, step.kind = type(result), result.cells.copy("K"), result.kind
     if step.cells is not None and arguments.matches((args, kwargs), context):
-        step.arguments, step.stop, step.has_dropped_zeros = arguments, tape.size, context.has_dropped_zeros
-        step.n_operands, step.n_coefficients = tape.n_operands, tape.n_coefficients
+        step.arguments, step.stop, step.has_dropped_zeros = arguments, extent_of(tape), context.has_dropped_zeros
     return result

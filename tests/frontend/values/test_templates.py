@@ -99,6 +99,29 @@ def test_a_matrix_may_change_within_a_run_and_between_runs():
         assert_array_equal(jac(X).toarray(), np.kron(np.diag(scales), M))
 
 
+def test_a_matrix_that_meets_only_zeros_may_change_without_harm_to_the_next():
+    full = np.full((3, 3), 9.0)
+    thin = full * [1, 1, 0]
+
+    def f(x, last):
+        clamped = np.array([x[0], 0, 0, 0])[1:]
+        return sum(matrix @ clamped for matrix in (full, full, thin, thin, last)) + M @ x
+
+    jac = st.jacobian(f, verify=False)
+    for last in [thin] * 5 + [full] * 2:
+        assert_array_equal(jac(X[:3], last).toarray(), M)
+
+
+def test_elements_may_swap_their_matrices_between_runs():
+    def f(x, last):
+        matrices = [M + 1] * 3 + [M + 2] * 3 + [last] * 2
+        return np.concatenate([matrix @ d for matrix, d in zip(matrices, x.reshape(-1, 3), strict=True)])
+
+    jac = st.jacobian(f, verify=False)
+    for last in [M + 1] * 5 + [M + 2, M + 1]:
+        assert_allclose(jac(X, last).toarray(), by_complex_step(lambda x, last=last: f(x, last), X))
+
+
 def test_the_form_tells_which_cells_are_the_same_and_which_are_constant():
     def f(x):
         pairs = [[x[0], x[0]], [x[1], x[1]], [x[2], x[2]], [x[3], x[4]], [x[5], 0.0], [x[6], 1.0], [x[7], 0.0]]
