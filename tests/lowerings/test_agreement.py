@@ -74,6 +74,27 @@ def test_narrow_integers_keep_their_type_through_views():
     _agrees(lambda x: (100 * x).astype(np.int8).reshape(2, 2).T[::-1] * 2 * x[0], [1, -1, 0.5, 0.9])
 
 
+_STORES = {
+    "slice": lambda narrow, wide: narrow.__setitem__(slice(None), wide),
+    "indices": lambda narrow, wide: narrow.__setitem__(np.array([1, 0]), wide),
+    "flat": lambda narrow, wide: narrow.flat.__setitem__(slice(None), wide),
+    "in place": lambda narrow, wide: narrow.__iadd__(wide),
+    "copyto": np.copyto,
+    "put": lambda narrow, wide: np.put(narrow, [0, 1], wide),
+    "at": lambda narrow, wide: np.add.at(narrow, [0, 0], wide),
+}
+
+
+@pytest.mark.parametrize("name", _STORES)
+def test_integers_wrap_when_they_are_stored_in_a_narrower_type(name):
+    def f(x):
+        narrow = x.astype(np.int8)
+        _STORES[name](narrow, (300 * x).astype(int))
+        return narrow * x
+
+    _agrees(f, [1.234, 2.567])
+
+
 def test_mean_with_integer_dtype():
     _agrees(lambda x: np.mean(x, dtype=int), [1.5, 2.5])
 

@@ -289,7 +289,10 @@ cdef object get_item(ArrayCore array, key):
 
 
 cdef inline bint is_like(ArrayCore array, value) noexcept:
+    """Whether its cells may be stored as they are. Integers of another type would have to wrap around."""
     if type(value) is not type(array) or not array.context.running or not cnp.PyArray_NDIM((<ArrayCore>value).cells):
+        return False
+    if array.code == "i" and (<ArrayCore>value).cells.descr is not array.cells.descr:
         return False
     return (<ArrayCore>value).context is array.context and (<ArrayCore>value).code == array.code
 

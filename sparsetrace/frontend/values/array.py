@@ -262,7 +262,7 @@ class Flat:
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if trace_of(key) is None:
-            self.base.cells.flat[key] = self.base.context.lift(value, self.base.kind).cells[()]
+            self.base.cells.flat[key] = self.base.context.lift(value).converted(self.base.dtype).cells[()]
         else:
             flat = self.base.flatten()
             flat[key] = value
