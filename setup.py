@@ -10,8 +10,6 @@ from setuptools import Extension, setup
 
 # A checked build turns a bad index in a kernel into an IndexError, at some cost in speed.
 CHECKED = os.environ.get("SPARSETRACE_CHECKED") == "1"
-# The kernels outside this folder are not optimised, and so compile much sooner.
-OPTIMISED = Path(os.environ.get("SPARSETRACE_OPTIMISED", "sparsetrace"))
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -25,11 +23,8 @@ DIRECTIVES = {
 FLAGS = ["/O2"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
 # Without traps, a loop that chooses between values can become vector instructions.
 CPP_FLAGS = ["/std:c++17"] if sys.platform == "win32" else ["-std=c++17", "-fno-trapping-math", "-fvisibility=hidden"]
-UNOPTIMISED = ["/Od"] if sys.platform == "win32" else ["-O0", "-Dalways_inline="]
-
-
-def optimisation(source: Path) -> list[str]:
-    return [] if OPTIMISED in source.parents else UNOPTIMISED
+if os.environ.get("SPARSETRACE_UNOPTIMISED") == "1":  # which compiles much sooner
+    FLAGS += ["/Od"] if sys.platform == "win32" else ["-O0", "-Dalways_inline="]
 
 
 def extension(source: Path) -> Extension:
@@ -45,7 +40,7 @@ def extension(source: Path) -> Extension:
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"), *[("_GLIBCXX_ASSERTIONS", "1")] * CHECKED],
         depends=[header.as_posix() for folder in folders for header in folder.glob("*.h*")],
         language="c++" if cpp else "c",
-        extra_compile_args=FLAGS + CPP_FLAGS * cpp + optimisation(source),
+        extra_compile_args=FLAGS + CPP_FLAGS * cpp,
     )
 
 
@@ -53,8 +48,7 @@ if __name__ == "__main__":
     kernels = [extension(source) for source in sorted(Path("sparsetrace").rglob("*.pyx"))]
     kernels.sort(key=lambda kernel: kernel.language != "c++")  # the slowest to compile go first, so no core idles
     # Cython's own support code is compiled once, and not into every kernel.
-    flags = FLAGS + optimisation(Path("sparsetrace/_cython"))
-    shared = Extension("sparsetrace._cython", ["build/cython/_cython.c"], extra_compile_args=flags)
+    shared = Extension("sparsetrace._cython", ["build/cython/_cython.c"], extra_compile_args=FLAGS)
     setup(
         ext_modules=cythonize(
             [*kernels, shared],
