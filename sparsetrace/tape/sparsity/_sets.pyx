@@ -121,7 +121,7 @@ cdef class SetSweep:
             if outputs[row] >= 0:
                 labels[outputs[row]] = 2u * FOR_EVER + OWN_SET
         if gates.shape[0]:
-            self.parts = np.empty(self.label(&gates[0, 0], &labels[0]), np.int32)
+            self.parts = np.empty(self.label(&gates[0, 0], &labels[0]) + 1, np.int32)
             self.list_parts(&gates[0, 0], &labels[0])
         self.of_rows = np.empty(outputs.shape[0], np.int32)
         for row in range(outputs.shape[0]):
