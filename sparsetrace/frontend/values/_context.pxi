@@ -172,6 +172,9 @@ cdef operand_cells(Context context, value):
 
 
 cdef bint may_hold_poison(cnp.ndarray numbers) except -1:
+    base = (<object>numbers).base
+    if base is not None and not (type(base) is np.ndarray and base.dtype == float64):
+        return True  # the poison of another type need not be a NaN in this one
     numbers = cnp.PyArray_FROM_OTF(numbers, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
     cdef const double *values = <double *>cnp.PyArray_DATA(numbers)
     cdef bint has_nan = False

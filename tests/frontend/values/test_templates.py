@@ -189,3 +189,15 @@ def test_a_template_takes_only_nodes_of_the_tape():
         Template(tape, (2, 0, 0), x[:1].tobytes(), total)
     with pytest.raises(ValueError, match="not a node"):
         Template(tape, (2, 0, 0), x.tobytes(), total).repeat(tape, (x + 7).tobytes())
+
+
+def test_a_view_of_a_work_array_in_another_type_is_no_constant():
+    work = np.zeros(4, np.float32)
+    doubles = work.view(float)
+
+    def f(x):
+        work[0] = x[0]
+        return x * doubles
+
+    with pytest.raises(st.TracingError, match="another type"):
+        st.jacobian(f, verify=False)(np.ones(2))
