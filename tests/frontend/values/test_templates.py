@@ -57,7 +57,8 @@ def keep(items, item):
 
 
 def assert_same_tape(f, x, order):
-    (copied, hits), (lowered, _) = (tape_of(f, x, order, kind) for kind in (Templates, WithoutTemplates))
+    with patch("numpy.empty", np.zeros):  # whatever such an array holds goes on the tape
+        (copied, hits), (lowered, _) = (tape_of(f, x, order, kind) for kind in (Templates, WithoutTemplates))
     for ours, expected in zip(copied, lowered, strict=True):
         assert_array_equal(ours, expected)
     return hits
