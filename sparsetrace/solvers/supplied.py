@@ -38,7 +38,7 @@ class Supplied:
         self._saving = wanted.rival.seconds(tapes.call)  # of each exact result
         self._may_yield = may_yield and self._saving < math.inf
         self._takes_over = wanted.rival.least_scale is not None
-        self._calls_to_repay, self._last_cost = wanted.rival.times, costs.UNCOMPILED
+        self._calls_to_repay, self._last_cost, self._uncompiled_calls = wanted.rival.times, costs.UNCOMPILED, 0
         bounds = wanted.bounds if wanted.leads_away else None
         self._kinks = BoundKinks(bounds) if bounds is not None and np.isfinite(bounds).any() else None
         self._renew()
@@ -126,6 +126,7 @@ class Supplied:
             return None
         runs, has_kernel = trust.effects.traced_runs, self.derivative._to_derivative is not None
         is_same_tape = self._last_graph is tapes.graph
+        self._uncompiled_calls += 1
         try:
             result = self._traced(live)
         except SparsetraceError as error:
@@ -147,8 +148,10 @@ class Supplied:
             cost = tapes.renewal
         elif tapes.graph is not self._last_graph:  # the values have led to a new one
             cost = costs.UNCOMPILED
-        else:
-            cost = tapes.next_cost if self.has_guards else self._last_cost
+        elif self.has_guards:
+            cost = tapes.next_cost
+        elif (cost := self._last_cost) <= costs.UNCOMPILED and self._uncompiled_calls < _SWEEPS_PER_COMPILATION:
+            return True  # the tape is paid for, and its kernel is near
         return cost <= self._saving + max(self._budget.seconds, 0)
 
     def _traced(self, live: Live, limit: float = math.inf, least_nodes: int = 0) -> Any:

@@ -35,6 +35,15 @@ def test_small_smooth_models_get_exact_derivatives_from_one_trace():
     assert_allclose(calls[0]["hess"](np.ones(2)), np.cosh(1) * np.eye(2), rtol=1e-15)
 
 
+def test_a_tape_that_has_used_up_the_budget_serves_to_the_end():
+    times = np.linspace(0, 4, 1000)
+    data = 2 * np.exp(-1.3 * times) + 0.5
+    result = solvers.least_squares(lambda p: p[0] * np.exp(-p[1] * times) + p[2] - data, [1.0, 1.0, 1.0])
+    size, rate, _ = result.x
+    decay = np.exp(-rate * times)
+    assert_allclose(result.jac, np.c_[decay, -size * times * decay, np.ones(1000)], rtol=1e-14)
+
+
 def test_a_small_model_keeps_exact_derivatives_across_one_branch():
     result = solvers.least_squares(lambda x: x**3 - 8 if x[0] > 0.7 else x - 8, [0.5])
     assert result.jac == pytest.approx(12, rel=1e-9)
