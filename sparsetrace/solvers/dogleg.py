@@ -67,7 +67,7 @@ def dogleg(
         if not np.isfinite(matrix.data).all():
             message = _NO_PROGRESS
             break
-        lengths = np.sqrt(matrix.power(2).sum(axis=0))
+        lengths = _column_lengths(matrix)
         scale = np.maximum(scale, lengths + (lengths + scale == 0))
         radius = radius or _FIRST_RADIUS * (norm(scale * x) or 1)
         path = _Path(matrix @ sp.diags_array(1 / scale, format="csc"), residual)
@@ -101,6 +101,13 @@ def dogleg(
     )
 
 
+def _column_lengths(matrix: sp.csc_array) -> np.ndarray:
+    """Without squares, which could overflow."""
+    lengths = np.zeros(matrix.shape[1])
+    np.hypot.at(lengths, np.repeat(np.arange(len(lengths)), np.diff(matrix.indptr)), matrix.data)
+    return lengths
+
+
 class _Path:
     """Straight downhill to the least of the linear model, and from there to Newton's step."""
 
@@ -108,7 +115,8 @@ class _Path:
         self._matrix, self._residual = matrix, residual
         downhill = -(matrix.T @ residual)
         rise = norm(matrix @ downhill)
-        self._corner = downhill * (norm(downhill) / rise) ** 2 if rise else downhill
+        ratio = norm(downhill) / rise if rise else 1
+        self._corner = downhill * ratio * ratio  # its square could overflow
         self.newton = -factorized(matrix)(residual)
 
     def within(self, radius: float) -> tuple[np.ndarray, float]:
@@ -120,6 +128,6 @@ class _Path:
             step = self.newton
         else:
             way = (self.newton - corner) / norm(self.newton - corner)
-            along = corner @ way
-            step = corner + way * (np.sqrt(along**2 + radius**2 - length**2) - along)
+            along = corner @ way / radius
+            step = corner + way * radius * (np.sqrt(along**2 + 1 - (length / radius) ** 2) - along)
         return step, 1 - (norm(self._residual + self._matrix @ step) / norm(self._residual)) ** 2

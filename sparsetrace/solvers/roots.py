@@ -28,6 +28,7 @@ _NEWTON_STEPS = 100
 _DOGLEG_CALLS = 1000
 _PATIENCE = 10  # steps without a new least residual
 _STALLED = 0.9  # of the last residual
+_LEAST_RESIDUAL, _LARGEST_RESIDUAL = 1e-150, 1e100  # SciPy squares their norm, and raises if that leaves the range
 
 
 @wraps(scipy.optimize.root, "scipy.optimize")
@@ -92,7 +93,7 @@ def _by_newton(solve: Solve, model: Model, jac: Supplied, x0: np.ndarray, tolera
     def counted(*args: Any) -> Any:
         nonlocal calls
         calls += 1
-        return values(*args)
+        return np.fmax(np.fmin(values(*args), _LARGEST_RESIDUAL, dtype=float), -_LARGEST_RESIDUAL)  # NaN too
 
     newton = {
         "fatol": 0,
@@ -129,17 +130,20 @@ class _NewtonStep:
     def __call__(self, operator: object, residual: np.ndarray, **settings: object) -> tuple[np.ndarray, int]:
         x = self._inverse.point[0]
         if not self._sizes:
-            self._first = abs(residual)
+            self._first, self._rounding_of_start = abs(residual), np.spacing(abs(x).max())
         self._sizes.append(abs(residual).max())
         if self._was_small and self._is_negligible(residual, x):
             raise _NoStep(CONVERGED)
         if len(self._sizes) - np.argmin(self._sizes) > _PATIENCE:
             raise _NoStep("Newton's method is not making progress.")
-        if not np.isfinite(residual).all() or not np.isfinite(step := self._inverse @ residual).all():
+        if self._sizes[-1] >= _LARGEST_RESIDUAL or not np.isfinite(step := self._inverse @ residual).all():
             raise _NoStep("Newton's method has left the domain of the function.")
         # SciPy takes a step whose norm underflows for a fault, and that happens on the way to a root at zero.
         if not np.linalg.norm(step):
             raise _NoStep(CONVERGED)
+        if self._sizes[-1] < _LEAST_RESIDUAL:
+            is_root = is_last_step(self._inverse.matrix, step, residual, self._rounding_of_start)
+            raise _NoStep(CONVERGED if is_root else "The residuals are too small for Newton's method.")
         self._was_small = is_last_step(self._inverse.matrix, step, residual, self._tolerance * abs(x).max())
         return step, 0
 

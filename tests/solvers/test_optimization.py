@@ -282,6 +282,30 @@ def test_a_large_system_without_a_root_is_no_success(f, start):
     assert not solvers.root(f, np.full(300, start), options={"maxfev": 70}).success
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize(
+    ("f", "start", "root"),
+    [
+        (lambda x: 1e-3 * np.diff(x, 2, prepend=0, append=0), np.linspace(0.1, 0.7, 300), 0),
+        (lambda x: np.exp(x) - 1, -6, 0),
+        (lambda x: np.exp(x) - 1, 400, 0),
+        (lambda x: 1e-170 * (x**2 - 4), 1, 2),
+        (lambda x: 1e170 * (x**2 - 4), 1, 2),
+    ],
+    ids=["root at zero", "overshoot", "far start", "tiny", "huge"],
+)
+def test_a_large_system_whose_squares_leave_the_range(f, start, root):
+    result = solvers.root(f, np.full(300, start, float))
+    assert result.success
+    assert_allclose(result.x, root, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_large_system_that_starts_outside_its_domain_is_no_success():
+    result = solvers.root(np.log, -np.ones(300))
+    assert not result.success and np.isnan(result.fun).all()
+
+
 def valley(x, steepness):
     return np.sum(steepness * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 
