@@ -19,6 +19,7 @@ _NO_PROGRESS = "The iteration is not making good progress."
 _OUT_OF_CALLS = "The number of calls to the function has reached its limit."
 _FIRST_RADIUS = 100  # times the scaled start
 _ROUNDING = 1e-14
+_STALLED = 0.2  # of the sum of squares, taken away by a whole Newton step
 _SLOW, _MOST_SLOW_STEPS = 1e-3, 10  # of the sum of squares, and in a row
 
 
@@ -72,11 +73,13 @@ def dogleg(
         radius = radius or _FIRST_RADIUS * (norm(scale * x) or 1)
         path = _Path(matrix @ sp.diags_array(1 / scale, format="csc"), residual)
         is_near = is_last_step(matrix, -path.newton / scale, residual, xtol * max(abs(x).max(), least_x))
-        is_root = is_near and is_negligible(residual, first, abs(matrix) @ abs(x), xtol)
+        may_be_root = is_near and is_negligible(residual, first, abs(matrix) @ abs(x), xtol)
+        # Beside one large unknown, any step of the others is small, and so is any residual beside a far start's.
+        is_settled = np.all(abs(path.newton / scale) <= xtol * np.maximum(abs(x), least_x))
         message = None if residual.any() else CONVERGED
         has_moved = False
         while message is None and not has_moved:
-            step, predicted = path.within(radius)
+            step, predicted = path.within(np.inf if may_be_root else radius)
             trial, calls = np.array(function(x + step / scale), float).ravel(), calls + 1
             actual = 1 - min(norm(trial) / norm(residual), 2) ** 2 if np.isfinite(trial).all() else -1
             if has_moved := actual > max(1e-4 * predicted, 0):
@@ -86,7 +89,7 @@ def dogleg(
             elif actual > 0.5 * predicted:
                 radius = max(radius, 2 * norm(step))
             slow_steps = slow_steps + has_moved if actual < _SLOW else 0
-            if is_root or not residual.any():
+            if (may_be_root and (is_settled or actual < _STALLED)) or not residual.any():
                 message = CONVERGED
             elif max(abs(actual), predicted) <= (ftol or 0) + np.finfo(float).eps or not radius:
                 message = _NO_PROGRESS if ftol is None else _STATIONARY

@@ -306,6 +306,19 @@ def test_a_large_system_that_starts_outside_its_domain_is_no_success():
     assert not result.success and np.isnan(result.fun).all()
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("level", [2, -1])
+def test_one_large_unknown_does_not_end_the_dogleg_method(level):
+    """The residuals are too large for Newton's method."""
+
+    def f(x):
+        return 1e100 * np.r_[x[0] - 1e9, np.exp(x[1:]) - level]
+
+    result = solvers.root(f, np.r_[1e9, np.full(299, 40.0)], options={"maxfev": 120})
+    assert result.method == "dogleg" and result.success == (level > 0)
+    assert not result.success or np.allclose(result.x[1:], np.log(2))
+
+
 def valley(x, steepness):
     return np.sum(steepness * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 
