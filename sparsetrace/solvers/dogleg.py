@@ -50,6 +50,16 @@ def is_negligible(residual: np.ndarray, first: np.ndarray, terms: np.ndarray, to
     return bool(np.all(abs(residual) <= np.maximum(max(tolerance, MINPACK_TOLERANCE) * sizes, _ROUNDING * sizes.max())))
 
 
+def stalls_on_rounding(
+    jacobian: Callable[[np.ndarray], sp.csc_array], matrix: sp.csc_array, x: np.ndarray, step: np.ndarray
+) -> bool:
+    """Whether Newton's step from x can only have failed by rounding. Without a root, it fails because f bends."""
+    size = abs(matrix @ step).max()
+    if size <= _ROUNDING * (abs(matrix) @ abs(x)).max():
+        return True
+    return bool(abs((jacobian(x + step) - matrix) @ step).max() <= size / 4)
+
+
 def dogleg(
     function: Callable[[np.ndarray], Any],
     jacobian: Callable[[np.ndarray], sp.csc_array],
@@ -82,6 +92,10 @@ def dogleg(
             step, predicted = path.within(np.inf if may_be_root else radius)
             trial, calls = np.array(function(x + step / scale), float).ravel(), calls + 1
             actual = 1 - min(norm(trial) / norm(residual), 2) ** 2 if np.isfinite(trial).all() else -1
+            is_root = may_be_root and (
+                is_settled or (actual < _STALLED and stalls_on_rounding(jacobian, matrix, x, step / scale))
+            )
+            may_be_root = False
             if has_moved := actual > max(1e-4 * predicted, 0):
                 x, residual = x + step / scale, trial
             if actual < 0.1 * predicted:
@@ -89,7 +103,7 @@ def dogleg(
             elif actual > 0.5 * predicted:
                 radius = max(radius, 2 * norm(step))
             slow_steps = slow_steps + has_moved if actual < _SLOW else 0
-            if (may_be_root and (is_settled or actual < _STALLED)) or not residual.any():
+            if is_root or not residual.any():
                 message = CONVERGED
             elif max(abs(actual), predicted) <= (ftol or 0) + np.finfo(float).eps or not radius:
                 message = _NO_PROGRESS if ftol is None else _STATIONARY

@@ -14,7 +14,15 @@ from sparsetrace.frontend.arguments.bound import Bound
 from sparsetrace.frontend.frames.callers import level_of_user
 from sparsetrace.solvers.arguments import as_tuple, real_array, sets_a_step
 from sparsetrace.solvers.costs import NO_RIVAL, Rival
-from sparsetrace.solvers.dogleg import CONVERGED, MINPACK_TOLERANCE, dogleg, factorized, is_last_step, is_negligible
+from sparsetrace.solvers.dogleg import (
+    CONVERGED,
+    MINPACK_TOLERANCE,
+    dogleg,
+    factorized,
+    is_last_step,
+    is_negligible,
+    stalls_on_rounding,
+)
 from sparsetrace.solvers.model import Model
 from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.supplied import Supplied
@@ -145,6 +153,7 @@ class _NewtonStep:
             is_root = is_last_step(self._inverse.matrix, step, residual, self._rounding_of_start)
             raise _NoStep(CONVERGED if is_root else "The residuals are too small for Newton's method.")
         self._was_small = is_last_step(self._inverse.matrix, step, residual, self._tolerance * abs(x).max())
+        self._last_move = x.copy(), -step
         return step, 0
 
     def _is_negligible(self, residual: np.ndarray, x: np.ndarray) -> bool:
@@ -152,7 +161,9 @@ class _NewtonStep:
         if np.all(abs(residual) <= self._tolerance * terms):
             return True
         last, size = self._sizes[-2:]
-        return size > _STALLED * last and is_negligible(residual, self._first, terms, self._tolerance)
+        if size <= _STALLED * last or not is_negligible(residual, self._first, terms, self._tolerance):
+            return False
+        return stalls_on_rounding(self._inverse.jac, self._inverse.matrix, *self._last_move)
 
 
 class _Inverse(LinearOperator):
@@ -160,7 +171,7 @@ class _Inverse(LinearOperator):
 
     def __init__(self, jac: Supplied, shape: tuple[int, ...]) -> None:
         super().__init__(float, jac.first.shape)
-        self._jac, self._shape = jac, shape
+        self.jac, self._shape = jac, shape
         self._solve: Callable[[np.ndarray], np.ndarray] | None = None
         self.count = 0
 
@@ -172,7 +183,7 @@ class _Inverse(LinearOperator):
 
     def _matvec(self, vector: np.ndarray) -> np.ndarray:
         if self._solve is None:
-            self.matrix = self._jac(self.point[0].reshape(self._shape))
+            self.matrix = self.jac(self.point[0].reshape(self._shape))
             self._solve = factorized(self.matrix)
             self.count += 1
         return self._solve(vector)

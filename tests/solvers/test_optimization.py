@@ -319,6 +319,20 @@ def test_one_large_unknown_does_not_end_the_dogleg_method(level):
     assert not result.success or np.allclose(result.x[1:], np.log(2))
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("scale", [1, 1e100], ids=["Newton", "dogleg"])
+@pytest.mark.parametrize(("law", "start"), [(np.cosh, 20), (lambda x: x**2 + 1, 1e5)], ids=["cosh", "square"])
+def test_a_stall_far_below_the_first_residual_is_no_root(law, start, scale):
+    x0 = np.r_[1e9, np.full(299, start)]
+    assert not solvers.root(lambda x: scale * np.r_[x[0] - 1e9, law(x[1:])], x0, options={"maxfev": 60}).success
+
+
+def test_newtons_method_ends_at_the_rounding_of_large_constants():
+    shift = np.linspace(1e5, 2e5, 300)
+    result = solvers.root(lambda x: np.r_[x[0] - 1, ((x + shift / 3) * 3 - shift + 1e-12)[1:]], np.ones(300))
+    assert result.success and result.method == "krylov" and abs(result.fun).max() < 1e-10
+
+
 def valley(x, steepness):
     return np.sum(steepness * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 
