@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from sparsetrace.frontend.values._values import ArrayCore
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import LOWERINGS, load_lowerings
 from sparsetrace.lowerings import MODULES
@@ -76,7 +77,7 @@ def page() -> str:
     """The page's own introduction, and then the lists."""
     supported = set(map(id, supported_functions()))
     sections = {name: _public_names(importlib.import_module(name), supported) for name in NAMESPACES}
-    sections["numpy.ndarray"] = (name for name in dir(np.ndarray) if name[0] != "_" and name in vars(TracerArray))
+    sections["numpy.ndarray"] = (name for name in dir(np.ndarray) if name[0] != "_" and name in vars(TracerArray) | vars(ArrayCore))
     sections["numpy.ufunc"] = _public_names(np.ufunc, supported)
     sections["scipy.stats"] = iter(FAMILIES)
     parts = [
