@@ -77,7 +77,8 @@ def page() -> str:
     """The page's own introduction, and then the lists."""
     supported = set(map(id, supported_functions()))
     sections = {name: _public_names(importlib.import_module(name), supported) for name in NAMESPACES}
-    sections["numpy.ndarray"] = (name for name in dir(np.ndarray) if name[0] != "_" and name in vars(TracerArray) | vars(ArrayCore))
+    attributes = vars(TracerArray) | vars(ArrayCore)
+    sections["numpy.ndarray"] = (name for name in dir(np.ndarray) if name[0] != "_" and name in attributes)
     sections["numpy.ufunc"] = _public_names(np.ufunc, supported)
     sections["scipy.stats"] = iter(FAMILIES)
     parts = [
