@@ -45,7 +45,7 @@ class Case:
         peak, added = memory()
         for earlier in map(self.records.__getitem__, after):
             seconds, added = seconds + earlier.seconds, added and max(added, earlier.added)
-        found = {"relative": relative_time(action, against, 2 * self.seconds)} if against else {}
+        found = {"relative": relative_time(action, against, 20 * self.seconds)} if against else {}
         if read and stage == "coloring":
             found["colors"] = int(read(result))
         elif read and self.scratch:

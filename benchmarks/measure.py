@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-_TURN = 0.015
+_TURN, _TURNS = 0.015, 11
 
 
 def best_time(function: Callable[[], Any], seconds: float = 1.0, at_least: int = 3) -> tuple[float, Any]:
@@ -49,7 +49,7 @@ def relative_time(function: Callable[[], Any], reference: Callable[[], Any], sec
     """The median ratio of their times in short turns, so that a change in the machine's speed meets both."""
     ratios: list[float] = []
     deadline = time.perf_counter() + seconds
-    while len(ratios) < 3 or time.perf_counter() < deadline:
+    while len(ratios) < 3 or (len(ratios) < _TURNS and time.perf_counter() < deadline):
         ratios.append(_time_of_turn(function) / _time_of_turn(reference))
     return median(ratios)
 

@@ -16,7 +16,7 @@ from benchmarks.suite import OURS, SOLVES
 
 HEADER = ["Whole solve", "Unknowns", "Ours, ms", "Peer", "Peer's, ms", "Peer / ours", "Target", "Verdict"]
 SLOWER_BY, SLOWER_SECONDS = 0.1, 5e-3  # what any solve may lose to plain SciPy
-SECONDS_EACH, MOST_ROUNDS = 1.5, 20
+SECONDS_EACH, MOST_ROUNDS = 4, 20
 
 
 def measure(name: str, contest: Contest, quick: bool) -> Iterator[Record]:
