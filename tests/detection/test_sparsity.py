@@ -237,3 +237,12 @@ def test_auto_carries_on_past_the_tapes_budget():
     assert rows(st.jacobian_sparsity(long_run, X4, max_tape_bytes=2000)) == "1000 0100 0010 0001"
     with pytest.raises(st.LimitError, match="max_tape_bytes"):
         st.jacobian_sparsity(long_run, X4, max_tape_bytes=2000, method="sets")
+
+
+@pytest.mark.parametrize("method", ["sets", "scalar"])
+def test_only_a_factor_of_zero_is_dropped(method):
+    def f(x):
+        return x * np.array([-2.0, 0.0, 1e-300]), -0.5 * x[0], x[1] * -0.0
+
+    pattern = st.jacobian_sparsity(f, np.ones(3), zeros="drop", method=method, verify=False)
+    assert pattern.toarray().astype(int).tolist() == [[1, 0, 0], [0, 0, 0], [0, 0, 1], [1, 0, 0], [0, 0, 0]]
