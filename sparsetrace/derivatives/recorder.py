@@ -121,6 +121,7 @@ class Recorder:
         self._joined = JoinedTapes(joins_at_once)
         self._follower = Follower(options)
         self._unevaluated: object = None
+        self._was_from_cache = False
         self.last: Replayable | None = None
         self._changed: set[int | str] = set()  # arguments that were taken for constants, and then changed
         self._untraceable: set[int] = set()  # arguments that f needs as plain numbers
@@ -170,7 +171,7 @@ class Recorder:
             nonlocal is_repeat
             graph = run.graph  # only a finished recording knows that it has followed to the end
             is_repeat = last is not None and (cast(Recording, run.engine).follows or last.fits(graph))
-            return is_repeat
+            return is_repeat and not self._was_from_cache  # the next hit may be of the point itself
 
         # A replayed tape keeps its values, and one that has not come twice may never do so.
         follower = self._follower if last is not None and not self.replays else None
@@ -180,7 +181,7 @@ class Recorder:
             self.options = replace(self.options, manner=run.foreign.manner, keeps_zero_parts=run.keeps_zero_parts)
         self._follower.end(run.engine, run.graph, is_repeat)
         self._program = last if last is not None and is_repeat else Program(run.graph)
-        self.call, self.structure = call, run.outputs.structure
+        self.call, self.structure, self._was_from_cache = call, run.outputs.structure, run.is_from_cache
         self.refusal_unless_smooth = refusal_unless_smooth(run)
         self._unevaluated = run.engine if cast(Recording, run.engine).follows else None
         return self._program, Point.of(run.graph)

@@ -1,8 +1,11 @@
 """Tells the errors of f's own from those that tracing caused."""
 
+from collections.abc import Iterator
+
 from sparsetrace.errors import SparsetraceError, TracingError
 from sparsetrace.frontend.control.handlers import is_deliberate, may_be_about_types
 from sparsetrace.frontend.frames.stack import Place, place_of
+from sparsetrace.frontend.running.points import SLIGHT, scattered
 from sparsetrace.frontend.running.runner import Run, Runner
 from sparsetrace.frontend.values.engine import Cell
 from sparsetrace.frontend.values.refusal import refusal
@@ -45,7 +48,7 @@ def hidden_failure(runner: Runner, run: Run) -> TracingError | None:
     hidden = [error for error in run.caught if error not in on_plain]
     if hidden:
         # One that does not come again belongs to a first call, which has set up something that stays.
-        again = runner.traced(run.path.again(), run.after, is_spare=True)
+        again = runner.traced(run.path.again(), run.after, is_spare=True, forgets=run.forgets)
         hidden = [error for error in hidden if error in again.caught or type(again.error) is not type(run.error)]
     return _only_when_traced(hidden[0].kind, run.caught[hidden[0]], hidden[0].place) if hidden else None
 
@@ -53,6 +56,23 @@ def hidden_failure(runner: Runner, run: Run) -> TracingError | None:
 def require_nothing_hidden(runner: Runner, run: Run) -> None:
     if failure := hidden_failure(runner, run):
         raise failure
+
+
+def has_failed(runner: Runner, run: Run) -> bool:
+    """For a run that was forced off f's own way, and so may fail. But a refusal there stands."""
+    if run.error is not None and is_final(run.error):
+        raise run.error
+    return run.error is not None or hidden_failure(runner, run) is not None
+
+
+def runs_beside(runner: Runner) -> Iterator[Run]:
+    """The other side of a tie may fail at the tie itself, as ``log(x)`` does at 0. So go to where it is taken."""
+    for distance in (SLIGHT, -SLIGHT):
+        run = runner.valued(point := scattered(runner.call.point, distance))
+        if run.error is None:
+            yield run
+        elif not run.is_endless and runner.plain(point).error is None:
+            raise caused_by_tracing(run.error)
 
 
 def require_derivable(run: Run) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from sparsetrace.frontend.arguments.call import Arguments
 from sparsetrace.frontend.running._passes import moved
 
+SLIGHT = 2e-9  # a move that breaks a tie, and changes no other branch
 # In units of each number's size.
 _DISTANT_RANGES = (-2, -0.5), (0.5, 2), (-2, 2), (-2, 2), (0, 0.1), (3, 30), (-30, 30), (0, 0), (100, 1000)
 

@@ -24,6 +24,8 @@ from sparsetrace.frontend.running.follower import Follower
 from sparsetrace.frontend.running.observer import Caught, Observer, Unsettled
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.quiet import quietly
+from sparsetrace.frontend.state.forgetting import empty_caches
+from sparsetrace.frontend.state.generators import blamed_for_ending
 from sparsetrace.frontend.state.keeper import Effect, Keeper
 from sparsetrace.frontend.state.snapshot import Snapshot
 from sparsetrace.frontend.values._memo import Memo
@@ -64,6 +66,7 @@ class Run(Outcome):
     path: Path
     foreign: ForeignOperands
     after: Arguments | None = None
+    forgets: bool = False
     has_dropped_zeros: bool = False
     keeps_zero_parts: bool = False
     routine_error: float = 0.0
@@ -71,6 +74,8 @@ class Run(Outcome):
     left_to_limits: set[Cell] = field(default_factory=set)
     precision: float = DOUBLE_PRECISION
     may_remember: bool = False  # f can keep something from one call to the next
+    keeps_traced: bool = False  # it has kept a traced value
+    is_from_cache: bool = False  # which has answered with the values of another point
     tests_identity: bool = False  # its code has `type(v)` or `is True`
     is_endless: bool = False  # it was stopped for running far longer than any before it
 
@@ -123,13 +128,21 @@ class Runner:
         return outcome
 
     def traced(
-        self, path: Path, after: Arguments | None = None, is_spare: bool = False, follower: Follower | None = None
+        self,
+        path: Path,
+        after: Arguments | None = None,
+        is_spare: bool = False,
+        follower: Follower | None = None,
+        forgets: bool = False,
     ) -> Run:
-        """Run f along a path. A plain call at the point ``after`` comes first, and empties a cache of the last one."""
+        """Run f along a path. A plain call at the point ``after`` comes first, and empties a cache of the last one.
+
+        If f then ``forgets``, the caches that this call has added to are emptied too.
+        """
 
         def run_along(path: Path, is_spare: bool, effect: Effect) -> Run:
             if after is not None:
-                self._plain(after, effect)
+                self._call_first(after, forgets, effect)
             if is_spare:
                 with quietly():
                     return self._traced(path, self._spare_engine(), None, effect)
@@ -138,7 +151,7 @@ class Runner:
 
         effect = self._keeper.begin(lambda effect: run_along(path.again(), True, effect))
         run = run_along(path, is_spare, effect)
-        run.after = after
+        run.after, run.forgets = after, forgets
         if run.is_taped:
             self._spare_engine = self.options.recording
         effect.is_traced = True
@@ -146,8 +159,14 @@ class Runner:
         self._keeper.end()
         return run
 
-    def valued(self, point: Arguments | None = None, is_taped: bool = False, after: Arguments | None = None) -> Run:
-        """Run f on traced values that are all known, by default the given ones. ``after`` is as for ``traced``.
+    def valued(
+        self,
+        point: Arguments | None = None,
+        is_taped: bool = False,
+        after: Arguments | None = None,
+        forgets: bool = False,
+    ) -> Run:
+        """Run f on traced values that are all known, by default the given ones. The last two are as for ``traced``.
 
         Elsewhere a loop such as ``while t != end`` may never finish, so a tape that gets far too long stops it.
         """
@@ -156,7 +175,7 @@ class Runner:
 
         def run_once(effect: Effect) -> Run:
             if after is not None:
-                self._plain(after, effect)
+                self._call_first(after, forgets, effect)
             engine = options.recording() if is_taped or self._longest else self._spare_engine()
             with quietly():
                 return self._traced(Path.single(), engine, point or self.call.point, effect)
@@ -167,6 +186,11 @@ class Runner:
         self._longest, effect.is_like_a_plain_call = longest, False
         self._keeper.end()
         return run
+
+    def _call_first(self, point: Arguments, forgets: bool, effect: Effect) -> None:
+        self._plain(point, effect)
+        if forgets:
+            empty_caches(effect.snapshot)
 
     def _plain(self, point: Arguments | None, effect: Effect, notes_errors: bool = False) -> Outcome:
         observer = Observer(effect.snapshot, notes_errors=notes_errors)
@@ -200,7 +224,8 @@ class Runner:
                 run.outputs = self._outputs(trace, path, observer, effect.snapshot, *cells)
             finally:
                 effect.snapshot.note_adopted()
-            effect.is_like_a_plain_call = sys.getrefcount(trace) == references
+            run.keeps_traced = sys.getrefcount(trace) != references
+            effect.is_like_a_plain_call = not run.keeps_traced
 
         try:
             with trace, precision:
@@ -208,7 +233,8 @@ class Runner:
             if trace.written_unseen:
                 trace.refuse("Code that cannot be traced has written to a work array that holds traced values")
         except (Exception, SystemExit) as error:  # the caller decides whose it is
-            run.error = trace.first_refusal or error
+            is_forced = bool(path.choices or path.ties.flipped or known)
+            run.error = blamed_for_ending(effect.snapshot.holders, trace.first_refusal or error, is_forced)
             self.has_refused |= trace.first_refusal is not None
         finally:
             trace.stop()

@@ -14,20 +14,21 @@ from sparsetrace.frontend.arguments.withheld import WithheldError
 from sparsetrace.frontend.control.handlers import is_deliberate
 from sparsetrace.frontend.control.paths import Path, PathSearch, Ties
 from sparsetrace.frontend.running.alignment import warn_of_alignment
-from sparsetrace.frontend.running.check import Check, guards_hold
+from sparsetrace.frontend.running.check import Check
 from sparsetrace.frontend.running.failures import (
     blame,
     caused_by_tracing,
-    hidden_failure,
-    is_final,
+    has_failed,
     require_derivable,
     require_nothing_hidden,
+    runs_beside,
 )
 from sparsetrace.frontend.running.follower import Follower
 from sparsetrace.frontend.running.joining import whole_or_joined
 from sparsetrace.frontend.running.observer import Unsettled
 from sparsetrace.frontend.running.options import Options
-from sparsetrace.frontend.running.points import directions, scattered
+from sparsetrace.frontend.running.points import SLIGHT, directions, scattered
+from sparsetrace.frontend.running.recall import Recall, have_same_outputs
 from sparsetrace.frontend.running.runner import Run, Runner
 from sparsetrace.frontend.values.engine import Cell, Engine
 from sparsetrace.frontend.values.foreign import Manner
@@ -40,9 +41,7 @@ from sparsetrace.tape.ties import Watch, is_clear_of_ties
 _T = TypeVar("_T")
 Improvement = Callable[[Runner, Run, Callable[[Run], bool] | None], Run | None]
 _TIES_FLIPPED_SINGLY = 8
-_SLIGHT = 2e-9  # a move that breaks a tie, and changes no other branch
 _PAST_ROUNDING, _PAST_THRESHOLDS = 1e-5, 4e-3  # moves away from a pole, and from its guard
-_ELSEWHERE = 1e-2  # a move that no cache takes for the same point
 
 
 def all_runs(call: Call, options: Options, new_engine: Callable[[], Engine]) -> Iterator[Run]:
@@ -107,7 +106,7 @@ def _may_help(manner: Manner, runner: Runner) -> bool:
 
 def _covering_runs(runner: Runner) -> Iterator[Run]:
     check, options = Check(runner), runner.options
-    rows, ties, may_have_hit_cache, outside = None, 0, False, []
+    rows, ties, recall, outside = None, 0, None, []
     beside_poles: list[Arguments] = []
     for forced in (search := PathSearch(options.max_paths)):
         run = runner.traced(Path(search, forced, Ties()))
@@ -124,7 +123,7 @@ def _covering_runs(runner: Runner) -> Iterator[Run]:
                 ways_out=[LOCAL_PATTERN, *BLACK_BOX],
             )
         rows = run.outputs.size
-        may_have_hit_cache = may_have_hit_cache or (options.local and _may_have_hit_cache(runner, run))
+        recall = recall or (Recall.suspected(runner, run) if options.local else None)
         check.finished(run)
         yield run
         if options.local:
@@ -135,19 +134,21 @@ def _covering_runs(runner: Runner) -> Iterator[Run]:
         own = runner.plain().error
         raise caused_by_tracing(outside[0]) if own is None else own
 
-    others = [partial(_path_runs, runner, flipped) for flipped in _tie_flips(ties)]
-    if may_have_hit_cache:
-        others.append(partial(_path_runs, runner, (), scattered(runner.call.point, -_ELSEWHERE)))
-    has_failed = False
+    others: list[Callable[[], Iterator[Run]]] = [partial(_path_runs, runner, flipped) for flipped in _tie_flips(ties)]
+    if recall is not None:
+        others.append(partial(_path_runs, runner, (), recall.elsewhere))
+    if recall is not None and recall.has_cache:
+        others += [partial(_path_runs, runner, (), recall.elsewhere, forgets=True), recall.stand_ins]
+    any_failed = False
     for run in (run for runs in others for run in runs()):
-        if _has_failed(runner, run):
-            has_failed = True
+        if has_failed(runner, run):
+            any_failed = True
         elif run.outputs.size == rows:
             yield run
-    if has_failed:
-        yield from (run for run in _runs_beside(runner) if run.outputs.size == rows)
+    if any_failed:
+        yield from (run for run in runs_beside(runner) if run.outputs.size == rows)
     for run in map(runner.valued, beside_poles):
-        if not _has_failed(runner, run) and run.outputs.size == rows:
+        if not has_failed(runner, run) and run.outputs.size == rows:
             yield run
 
 
@@ -174,24 +175,11 @@ def _require_finished(runner: Runner, run: Run) -> None:
     require_nothing_hidden(runner, run)
 
 
-def _has_failed(runner: Runner, run: Run) -> bool:
-    """For a run that was forced off f's own way, and so may fail. But a refusal there stands."""
-    if run.error is not None and is_final(run.error):
-        raise run.error
-    return run.error is not None or hidden_failure(runner, run) is not None
-
-
-def _may_have_hit_cache(runner: Runner, run: Run) -> bool:
-    """Whether f, which can remember, has made a choice that goes otherwise at another point."""
-    if not run.may_remember:
-        return False
-    elsewhere = scattered(runner.call.point, -_ELSEWHERE)
-    return not (run.is_taped and guards_hold(run, elsewhere)) and not runner.valued(elsewhere).is_endless
-
-
-def _path_runs(runner: Runner, flipped: Container[int], after: Arguments | None = None) -> Iterator[Run]:
+def _path_runs(
+    runner: Runner, flipped: Container[int], after: Arguments | None = None, forgets: bool = False
+) -> Iterator[Run]:
     for forced in (search := PathSearch(runner.options.max_paths)):
-        yield runner.traced(Path(search, forced, Ties(flipped)), after)
+        yield runner.traced(Path(search, forced, Ties(flipped)), after, forgets=forgets)
 
 
 def _tie_flips(ties: int) -> list[Container[int]]:
@@ -202,27 +190,14 @@ def _tie_flips(ties: int) -> list[Container[int]]:
     return [every, *({tie} for tie in range(ties if ties <= _TIES_FLIPPED_SINGLY else 0))]
 
 
-def _runs_beside(runner: Runner) -> Iterator[Run]:
-    """The other side of a tie may fail at the tie itself, as ``log(x)`` does at 0. So go to where it is taken."""
-    for distance in (_SLIGHT, -_SLIGHT):
-        run = runner.valued(point := scattered(runner.call.point, distance))
-        if run.error is None:
-            yield run
-        elif not run.is_endless and runner.plain(point).error is None:
-            raise caused_by_tracing(run.error)
-
-
 def _derivative_run(
     is_checked: Callable[[Run], bool] | None, follower: Follower | None, improve: Improvement | None, runner: Runner
 ) -> Iterator[Run]:
     first = run = runner.traced(Path.single(Ties(equalities_only=True)), follower=follower)
     _require_finished(runner, run)
     is_known = is_checked is not None and is_checked(run)
-    if not is_known and _may_have_hit_cache(runner, run):
-        afresh = runner.traced(Path.single(Ties(equalities_only=True)), scattered(runner.call.point, -_ELSEWHERE))
-        # The same steps show that no cache was hit, and the call in between may have moved other state on.
-        if _serves_too(runner, run, afresh) and not np.array_equal(afresh.graph.ops, run.graph.ops):
-            run = afresh
+    if not is_known and (recall := Recall.suspected(runner, run)):
+        run = recall.afresh(run)
     if flipped := _broken_nearby(run.graph, run.path.ties.conditions):
         # An exact equality, such as a cache's `x == last_x`, holds at this point alone, and a derivative is about
         # the points nearby. So take the other arm, if it gives the same values.
@@ -252,11 +227,10 @@ def _may_branch_on_dropped_nan(run: Run) -> bool:
 
 def _serves_too(runner: Runner, run: Run, other: Run) -> bool:
     """Whether another way to run f at this point gives the same outputs."""
-    if _has_failed(runner, other):
-        list(_runs_beside(runner))
+    if has_failed(runner, other):
+        list(runs_beside(runner))
         return False
-    here, there = (each.graph.values[each.graph.outputs] for each in (run, other))
-    return here.shape == there.shape and np.allclose(here, there, rtol=1e-12, atol=1e-14 * abs(here).max(initial=0))
+    return have_same_outputs(run, other)
 
 
 def _broken_nearby(graph: Graph, conditions: list[Cell]) -> set[int]:
@@ -265,5 +239,5 @@ def _broken_nearby(graph: Graph, conditions: list[Cell]) -> set[int]:
         return set()
     n = graph.n_inputs
     point = Arguments(graph.values[:n], graph.values[n : n + graph.n_parameters])
-    moved = values_at(graph, np.array(conditions, np.int32), scattered(point, _SLIGHT).inputs, point.parameters)
+    moved = values_at(graph, np.array(conditions, np.int32), scattered(point, SLIGHT).inputs, point.parameters)
     return set(np.flatnonzero(moved != graph.values[conditions]).tolist())

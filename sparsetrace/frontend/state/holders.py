@@ -81,6 +81,9 @@ class Entries(Holder[dict[Any, Any]]):
         return frozenset(key for key in keys if now.get(key, MISSING) is not self.held.get(key, MISSING))
 
     def write(self, now: dict[Any, Any]) -> None:
+        if trace_of(list(now)) is not None:  # past a flipped tie, such a key stands beside its equal
+            self.owner.clear()
+            now = {}
         self.assign(self.owner, self.changes(now) - {MISSING}, self.held)
         if not are_same(self.owner, self.held):  # the order, which a cache may go by
             for key in self.held:
@@ -112,10 +115,17 @@ class Members(Entries):
         return {member: member for member in self.owner}
 
     def changes(self, now: dict[Any, Any]) -> frozenset[Any]:
-        return frozenset(now.keys() ^ self.held.keys())
+        return frozenset(now.keys() ^ self.held.keys()) or frozenset([MISSING] * self._has_twins(now))
+
+    def _has_twins(self, now: dict[Any, Any]) -> bool:
+        """Past a flipped tie, a traced member stands beside its equal."""
+        return len(now) < len(self.owner)
 
     def write(self, now: dict[Any, Any]) -> None:
-        for member in self.changes(now):
+        if self._has_twins(now):
+            self.owner.clear()
+            now = {}
+        for member in now.keys() ^ self.held.keys():
             (self.owner.discard if member in now else self.owner.add)(member)
 
 

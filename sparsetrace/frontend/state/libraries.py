@@ -16,6 +16,7 @@ import numpy as np
 
 from sparsetrace.frontend.frames.origin import USERS, origin_of
 from sparsetrace.frontend.hooks._hooks import natively
+from sparsetrace.frontend.state.generators import Suspended, is_suspended
 from sparsetrace.frontend.state.holders import MISSING, Entries, Holder, Items, Members, Numbers
 from sparsetrace.frontend.values._adoption import address_of, trace_of
 
@@ -190,6 +191,8 @@ def holder_for(value: Any) -> Holder[Any] | None:
         return Members(value)
     if issubclass(kind, dict):
         return None if hasattr(kind, "todok") else Entries(value)  # a sparse matrix has a dict of its own
+    if is_suspended(value):
+        return Suspended(value)
     if issubclass(kind, random.Random) and kind.getstate is random.Random.getstate:
         return Encoded(value, kind.getstate, kind.setstate)
     if issubclass(kind, bytearray | array.array):

@@ -29,6 +29,8 @@ class Snapshot(Reach):
             self.walk.crowds.remove(crowd)
             self.walk.crowds += [others] if others else []
             self.holders.update(dict.fromkeys(changed))
+        for finalizer in self.walk.finalizers:
+            finalizer.keep_counts(self.holders)
         return self.holders
 
     def before_import(self) -> None:

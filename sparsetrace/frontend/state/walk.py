@@ -23,6 +23,7 @@ from sparsetrace.frontend.frames.origin import USERS, Namespace, Origin, origin_
 from sparsetrace.frontend.state._scan import unseen_by_type, without_atoms
 from sparsetrace.frontend.state.caches import Cache
 from sparsetrace.frontend.state.crowds import Crowd, Dicts, Lists, Sets, Slotted
+from sparsetrace.frontend.state.finalizers import Finalizer
 from sparsetrace.frontend.state.holders import Entries, Holder, Items, Members
 from sparsetrace.frontend.state.libraries import holder_for
 from sparsetrace.frontend.state.variables import ClassAttributes, Fields, Names, Variables, slots_of
@@ -134,6 +135,7 @@ class Walk:
         self.traced: list[Any] = []
         self.caches: list[Cache] = []
         self.has_opaque = False  # something was met whose state cannot be put back, such as an iterator
+        self.finalizers: list[Finalizer] = []
         self._seen: dict[int, Any] = {}
         self._only_read: dict[int, Any] = {}
         self._waiting: list[Any] = []
@@ -262,6 +264,8 @@ class Walk:
     def _visit_class(self, cls: type) -> None:
         if (origin := origin_of_class(cls)) in USERS:
             self.hold_variables(ClassAttributes(cls))
+            if type(finalizer := vars(cls).get("__del__")) is FunctionType:
+                self.finalizers.append(Finalizer(cls, finalizer))
             special = [method for name, method in vars(cls).items() if name[:2] == "__" and callable(method)]
             self.add([*cls.__bases__, *special])  # these are called without being named
         self.has_opaque |= origin != Origin.SCRIPT and not is_stateless(cls.__module__)

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings import private
 from sparsetrace.lowerings.numpy.selection import is_lazy
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 
+_FINE_DECIMALS = 8  # steps that finite differences cannot see, and that only tidy a number or make it a key
 _ROUNDS_INTEGERS_IN_PLACE = np.round(_integers := np.arange(2)) is _integers  # as older releases do
 
 
@@ -42,5 +44,14 @@ def rounded(trace: Trace, a: Any, decimals: int = 0, out: Any = None) -> Any:
     if array.kind == "i" and decimals >= 0:
         return deliver(trace, array if _ROUNDS_INTEGERS_IN_PLACE else array.copy("K"), out)
     result = np.rint(array * scale) / scale if decimals > 0 else np.rint(array / scale) * scale
+    if decimals >= _FINE_DECIMALS and array.kind in "fc":
+        result = _with_slope_of(trace, array, trace.lift(result))
     order = "K" if not decimals else "F" if array.flags.fnc else "C"
     return deliver(trace, trace.lift(result).astype(array.dtype, order, copy=False), out)
+
+
+def _with_slope_of(trace: Trace, x: TracerArray, value: TracerArray) -> TracerArray:
+    if x.kind == "c":
+        return trace.complex(_with_slope_of(trace, x.real, value.real), _with_slope_of(trace, x.imag, value.imag))
+    # Subtracted, so that a negative zero stays one.
+    return trace.apply("subtract", value, trace.apply("displacement", trace.apply("negative", x)))
