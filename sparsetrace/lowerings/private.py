@@ -179,6 +179,11 @@ def has_open_support(distribution: object) -> bool:
     return getattr(type(distribution), "_support_mask", None) is getattr(type(distribution), "_open_support_mask", ...)
 
 
+def records_warnings(manager: object) -> bool:
+    """Of a ``warnings.catch_warnings``."""
+    return bool(getattr(manager, "_record", False))
+
+
 def covariance_factoring(stats: ModuleType) -> Functions:
     return find(getattr(getattr(stats, "_multivariate", None), "_PSD", None), "__init__")
 

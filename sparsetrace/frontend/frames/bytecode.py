@@ -14,6 +14,7 @@ _LOADS = {"LOAD_ATTR", "LOAD_GLOBAL", "LOAD_DEREF", "LOAD_NAME", "IMPORT_FROM"}
 _READ_BY_NAME = {"getattr", "hasattr", "__getattribute__"}
 _WRITE_BY_NAME = {"setattr", "delattr", "__setattr__", "__delattr__"}
 _ALL_ATTRIBUTES = {"vars", "__dict__", "attrgetter"}
+_TESTS, _SEARCHES = ("CONTAINS_OP", "COMPARE_OP"), ("startswith", "endswith", "search", "match")
 _ALL_GLOBALS = {"globals", "eval", "exec"}
 
 
@@ -73,6 +74,15 @@ def _instructions(code: CodeType) -> list[dis.Instruction]:
     return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
 
 
+def tested_texts(code: CodeType) -> list[str]:
+    """The literal strings on the lines that compare or search."""
+    steps = [(step, step.positions and step.positions.lineno) for step in _instructions(code)]
+    lines = {line for step, line in steps if step.opname in _TESTS or step.argrepr.endswith(_SEARCHES)}
+    constants = [step.argval for step, line in steps if line in lines and step.opname == "LOAD_CONST"]
+    items = [item for each in constants for item in (each if type(each) is tuple else [each])]
+    return list(dict.fromkeys(item for item in items if type(item) is str))
+
+
 def is_raise(code: CodeType, offset: int) -> bool:
     return dis.opname[code.co_code[offset]] == "RAISE_VARARGS"
 
@@ -84,11 +94,11 @@ def may_catch(code: CodeType, offset: int, kind: type) -> bool:
 
 @lru_cache(maxsize=4096)
 def _spans_that_catch(code: CodeType, kind: type) -> list[range]:
-    entries = dis.Bytecode(code).exception_entries if _catches(code, kind) else []  # type: ignore[attr-defined]
+    entries = dis.Bytecode(code).exception_entries if catches(code, kind) else []  # type: ignore[attr-defined]
     return [range(entry.start, entry.end) for entry in entries]
 
 
-def _catches(code: CodeType, kind: type) -> bool:
+def catches(code: CodeType, kind: type) -> bool:
     """False only if the code's ``except`` clauses all name builtin errors, and none of them is this kind."""
     steps = _instructions(code)
     # A bare `except:` starts with POP_TOP, either first or where the clause before it fails to match.

@@ -10,6 +10,7 @@ from types import CodeType, FrameType
 from typing import NamedTuple, TypeVar
 
 from sparsetrace.frontend.frames.bytecode import is_raise, may_catch
+from sparsetrace.frontend.frames.managers import may_be_swallowed
 from sparsetrace.frontend.frames.origin import USERS, Origin, is_users, origin_of, public_name
 
 _T = TypeVar("_T")
@@ -65,6 +66,10 @@ def user_site() -> tuple[CodeType, int] | None:
     return next(((frame.f_code, frame.f_lineno) for frame in _running() if is_users(frame)), None)
 
 
+def users_running_code() -> list[CodeType]:
+    return [frame.f_code for frame in _running() if is_users(frame)]
+
+
 def calling_code() -> CodeType | None:
     """The innermost running code that is not ours."""
     return next((frame.f_code for frame in _running() if origin_of(frame.f_globals) != Origin.SPARSETRACE), None)
@@ -77,7 +82,11 @@ def is_called_from_outside() -> bool:
 
 def may_be_caught(kind: type) -> bool:
     """Whether a handler of the user's might catch an error of this kind, if one were raised now."""
-    return any(may_catch(frame.f_code, frame.f_lasti, kind) for frame in _running() if is_users(frame))
+    return any(
+        (is_users(frame) and may_catch(frame.f_code, frame.f_lasti, kind))
+        or may_be_swallowed(frame.f_code, frame.f_lasti, kind)
+        for frame in _running()
+    )
 
 
 def current_place() -> Place:

@@ -21,7 +21,7 @@ from sparsetrace.frontend.regions.plan import Plan
 from sparsetrace.frontend.regions.regions import Regions
 from sparsetrace.frontend.running.effects import noting_effects
 from sparsetrace.frontend.running.follower import Follower
-from sparsetrace.frontend.running.observer import Caught, Observer, Unsettled
+from sparsetrace.frontend.running.observer import Caught, MissedArms, Observer, Unsettled
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.quiet import quietly
 from sparsetrace.frontend.state.forgetting import empty_caches
@@ -217,7 +217,7 @@ class Runner:
 
         def body() -> None:
             is_valued = known is not None or options.order > 0
-            cells = engine.seed(inputs, is_valued or options.local, parameters, is_valued)
+            cells = trace.seeds = engine.seed(inputs, is_valued or options.local, parameters, is_valued)
             # Each traced value refers to its trace, so the count tells of those left anywhere at all.
             references = sys.getrefcount(trace)
             try:
@@ -240,6 +240,8 @@ class Runner:
             trace.stop()
         if observer.has_stopped:
             raise Unsettled
+        if observer.has_missed_arms:
+            raise MissedArms
         is_following = isinstance(engine, Recording) and engine.follows  # and so has no values yet
         if trace.zero_parts.are_read or (not is_following and trace.zero_parts.have_hidden_nan(engine)):
             raise ZeroPartsMatter

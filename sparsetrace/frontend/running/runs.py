@@ -25,7 +25,7 @@ from sparsetrace.frontend.running.failures import (
 )
 from sparsetrace.frontend.running.follower import Follower
 from sparsetrace.frontend.running.joining import whole_or_joined
-from sparsetrace.frontend.running.observer import Unsettled
+from sparsetrace.frontend.running.observer import MissedArms, Unsettled
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.points import SLIGHT, directions, scattered
 from sparsetrace.frontend.running.recall import Recall, have_same_outputs
@@ -84,6 +84,8 @@ def with_runner(
             return
         except Unsettled:
             settles = True
+        except MissedArms:
+            continue
         except ZeroPartsMatter:
             options = replace(options, keeps_zero_parts=True)
         except WithheldError:

@@ -56,6 +56,7 @@ class Trace(Context):
         self.routine_error = 0.0  # how far a library's own routine may be off, in even its smallest result
         self.underivable: dict[Cell, Exception] = {}  # the refusal, if a derivative should need one of these cells
         self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth
+        self.seeds: tuple[np.ndarray, ...] = ()  # the cells of the inputs, and those of the parameters
         self.keys: dict[Cell, Any] = {}  # the value of each cell that has been hashed
         self._label_numbers = itertools.count(1)
 

@@ -1,3 +1,3 @@
 """Lowerings for Python's own functions. Importing a module registers it."""
 
-from sparsetrace.lowerings.python import builtin, math, operators  # noqa: F401
+from sparsetrace.lowerings.python import builtin, math, operators, warnings  # noqa: F401
