@@ -3,18 +3,17 @@
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport INT32_MAX, UINT16_MAX, int32_t, uint8_t, uint16_t, uintptr_t
+from libc.stdint cimport int32_t, uintptr_t
 from libc.string cimport memcmp, memset
 
-from sparsetrace.rules.inline cimport *
-from sparsetrace.tape.dots cimport OP_dot
-
 import numpy as np
+
+from sparsetrace.tape.evaluation._schedule import scheduled
 
 
 cdef extern from "passes.hpp" namespace "sparsetrace" nogil:
     enum:
-        MAX_WIDTH, OP_output, OP_guard, OP_row
+        MAX_WIDTH
 
     const double LEAST_HUGE
 
@@ -45,11 +44,6 @@ cdef extern from "passes.hpp" namespace "sparsetrace" nogil:
     ctypedef struct Wide:
         pass
 
-    void PREFETCH "PREFETCH"(const void *pointer, Py_ssize_t bytes)
-    int CODE "CODE"(int op, int active)
-    bint is_sum(int op)
-    int stack_scalars(int op, int active)
-    int stack_lanes(int op, int active)
     bint sweep_forward(Sweep *sweep, const Step *start, const Step *end, int width)
     void sweep_backward(Sweep *sweep, const Step *start, const Step *end, int width)
     bint meets_huge_number(Sweep *sweep, const Step *start, const Step *end)
@@ -62,9 +56,6 @@ cdef enum:
 
 class OffPath(Exception):
     """A guard failed: at this point the function runs otherwise than it was recorded."""
-
-
-include "_schedule.pxi"
 
 
 cdef bint same(a, b) except -1:
@@ -86,6 +77,15 @@ cdef const double *start_of(const double[::1] array, Py_ssize_t length, str name
     return &array[0] if length else NULL
 
 
+cdef int width_for(Py_ssize_t columns, Py_ssize_t affordable) noexcept:
+    return (
+        MAX_WIDTH if columns > 8 and affordable >= MAX_WIDTH
+        else 8 if columns > 4 and affordable >= 8
+        else 4 if columns > 1 and affordable >= 4
+        else 1
+    )
+
+
 @cython.final
 cdef class Program:
     """See the stub for what the methods mean."""
@@ -98,11 +98,11 @@ cdef class Program:
     cdef Py_ssize_t n_dots, longest_list, steps_between_interrupts
 
     def __cinit__(self, graph):
-        cdef Scheduler scheduler = Scheduler(graph)
-        self.graph, self.steps = graph, scheduler.steps
-        self.n_steps, self.n_slots = scheduler.n_steps, scheduler.n_slots
-        self.n_stack_scalars, self.n_stack_lanes = scheduler.n_stack_scalars, scheduler.n_stack_lanes
-        self.lists, self.n_dots, self.longest_list = scheduler.lists, scheduler.n_dots, scheduler.longest_list
+        self.graph = graph
+        self.steps, self.lists, sizes = scheduled(graph)
+        self.n_steps, self.n_slots = sizes["n_steps"], sizes["n_slots"]
+        self.n_stack_scalars, self.n_stack_lanes = sizes["n_stack_scalars"], sizes["n_stack_lanes"]
+        self.n_dots, self.longest_list = sizes["n_dots"], sizes["longest_list"]
         self.steps_between_interrupts = 1 + WORK_BETWEEN_INTERRUPTS * self.n_steps // (self.n_steps + graph.n_terms + 1)
         self.n_values, self.n_parameters = max(len(graph.values), len(graph.ops)), graph.n_parameters
         self.n_outputs, self.n_inputs = graph.shape
@@ -170,12 +170,7 @@ cdef class Workspace:
 
         cdef Py_ssize_t lanes = program.n_slots + (program.n_stack_lanes if order == 2 else 0)
         cdef Py_ssize_t affordable = LANE_BYTES // (self.number_bytes * max(lanes, 1))
-        self.width = (
-            MAX_WIDTH if columns > 8 and affordable >= MAX_WIDTH
-            else 8 if columns > 4 and affordable >= 8
-            else 4 if columns > 1 and affordable >= 4
-            else 1
-        )
+        self.width = width_for(columns, affordable)
         cdef Py_ssize_t numbers = lanes * self.width + program.n_slots + (program.n_stack_scalars if order else 0)
         self.scratch = np.empty(8 + numbers * self.number_bytes // sizeof(double))
         self.sweep.memory = <void *>((<uintptr_t>&self.scratch[0] + 63) // 64 * 64)  # on a cache line
@@ -235,6 +230,7 @@ cdef class Workspace:
         self.done += self.sweep.count
         self.sweep.first_color += self.sweep.count
         self.sweep.count = min(self.width, self.columns - self.done)
+        self.width = width_for(self.sweep.count, self.width)  # the last may be narrower
         if self.sweep.count and self.product.shape[0]:
             self.sweep.product = &self.product[0, self.done]
         if self.sweep.count and self.sweep.seed:
@@ -264,7 +260,7 @@ cdef class Workspace:
         cdef Sweep sweep = self.sweep
         cdef Py_ssize_t stop = self.program.n_steps, count
         cdef const Step *steps
-        memset(sweep.memory, 0, self.program.n_slots * (self.width + 1) * self.number_bytes)  # the scalars too
+        memset(sweep.memory, 0, (sweep.first_scalar + self.program.n_slots) * self.number_bytes)  # the lanes and scalars
         while stop:
             count = min(stop, self.program.steps_between_interrupts)
             stop -= count

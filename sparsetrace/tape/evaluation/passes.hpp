@@ -7,13 +7,6 @@
 
 namespace sparsetrace {
 
-/* Where the loader can choose between versions of a function, one version uses wider vectors. */
-#if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
-#define VECTORISED static __attribute__((target_clones("avx2", "default")))
-#else
-#define VECTORISED static
-#endif
-
 // A literal width unrolls each loop over lanes, and a local copy of the sweep can live in registers.
 VECTORISED int forward_in_doubles(Sweep *sweep, const Step *start, const Step *end, int width) {
     SweepIn<double> s{*sweep};

@@ -11,33 +11,13 @@
  */
 #pragma once
 
-#include <cstddef>
-
 #include "expansions.hpp"
 #include "range.hpp"
-
-#ifdef __GNUC__
-#define INLINED static inline __attribute__((always_inline))
-#define OUTLINED static __attribute__((noinline))
-#define PREFETCH(pointer, bytes) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)))
-#else
-#define INLINED static inline
-#define OUTLINED static
-#define PREFETCH(pointer, bytes) ((void)0)
-#endif
+#include "steps.hpp"
 
 namespace sparsetrace {
 
-enum { MAX_WIDTH = 16, OP_output = RULE_COUNT, OP_guard, OP_row };
-
-/* `active` is DA, DB, both or neither: the operands through which a derivative flows. */
-#define CODE(op, active) ((op) * 4 + (active))
-
-/* y = op(a, b), all three being slots. In a leaf, an output and a guard, `a` is an index into an array instead.
- * A row is the step of a dot: `a` says where its list of slots is, and `b` where its coefficients are. */
-struct Step {
-    int32_t code, y, a, b;
-};
+enum { MAX_WIDTH = 16 };
 
 struct Sweep {
     const double *inputs, *parameters;
@@ -79,21 +59,6 @@ struct SweepIn : Sweep {
     X(add, DA) X(add, DB) X(add, DA | DB) X(subtract, DA) X(subtract, DB) X(subtract, DA | DB) \
     X(multiply, DA) X(multiply, DB) X(multiply, DA | DB) X(divide, DA) X(square, DA)
 
-/* Sums have the same partial derivatives everywhere, which need no place on the stack. */
-INLINED int is_sum(int op) { return op == OP_add || op == OP_subtract; }
-
-INLINED int second_partials(int op, int active) {
-    return RULE_PARTIALS[op] & (active == DA ? DAA : active == DB ? DBB : active ? DAA | DAB | DBB : 0);
-}
-
-/* How many scalars, and at order 2 how many sets of lanes, any other step leaves on the stack. */
-INLINED int stack_scalars(int op, int active) { return !!(active & DA) + !!(active & DB); }
-
-INLINED int stack_lanes(int op, int active) {
-    int partials = second_partials(op, active);
-    return !!(partials & (DAA | DAB)) + !!(partials & (DAB | DBB));
-}
-
 #define EACH_LANE for (int k = 0; k < width; k++)
 
 template <class Number>
@@ -106,7 +71,7 @@ INLINED Number absolute_product(Number a, Number b) { return a == 0 || b == 0 ? 
 INLINED int is_ordinary(double factor) { return fabs(factor) > 0 && fabs(factor) < INFINITY; }
 
 template <class Number>
-OUTLINED void combine_with_care(Number *out, Number da, const Number *a, Number db, const Number *b, int width) {
+static OUTLINED void combine_with_care(Number *out, Number da, const Number *a, Number db, const Number *b, int width) {
     EACH_LANE out[k] = absolute_product(da, a[k]) + absolute_product(db, b[k]);
 }
 
@@ -155,7 +120,7 @@ INLINED void write_product(const Sweep *s, ptrdiff_t row, const Number *lanes) {
 }
 
 template <class Number>
-OUTLINED Expansion<Number> expand(int op, double a, double b, int order) {
+static OUTLINED Expansion<Number> expand(int op, double a, double b, int order) {
     return expansion_of<Number>(op, a, b, order);
 }
 
