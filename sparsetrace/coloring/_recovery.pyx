@@ -104,6 +104,35 @@ def read_colors(
                     out[entry] = product[colors[row] - start, index[entry]]
 
 
+def read_stars(rows, const int32_t[::1] colors, int32_t start, const double[:, :] product, double[::1] out):
+    """The same for a star coloring. An entry is alone in its color in its own row, or else its mirror image is."""
+    cdef const int32_t[::1] bounds = rows.indptr, index = rows.indices
+    cdef Py_ssize_t n = rows.size, count = product.shape[1], row, column, entry, line, color
+    if not n == rows.width == colors.shape[0] == product.shape[0] or len(out) != rows.nnz:
+        raise ValueError("the product does not fit the pattern")
+    cdef int32_t[::1] mirrors = np.array(bounds)  # the next entry of each row's upper part, once that row is done
+    cdef int32_t[::1] members = np.zeros(np.max(colors, initial=0) + 2, np.int32)  # in this row, from color -1 on
+    with nogil:
+        for row in range(n):
+            for entry in range(bounds[row], bounds[row + 1]):
+                members[colors[index[entry]] + 1] += 1
+            entry = bounds[row]
+            while entry < bounds[row + 1] and index[entry] <= row:
+                column, mirrors[row] = index[entry], entry
+                if mirrors[column] == bounds[column + 1] or index[mirrors[column]] != row:
+                    raise ValueError("the pattern is not symmetric")
+                line, color = row, colors[column]
+                if color < 0 or members[color + 1] > 1:
+                    line, color = column, colors[row]
+                if 0 <= color - start < count:
+                    out[entry] = out[mirrors[column]] = product[line, color - start]
+                mirrors[column] += 1
+                entry += 1
+            mirrors[row] = entry
+            for entry in range(bounds[row], bounds[row + 1]):
+                members[colors[index[entry]] + 1] = 0
+
+
 def substitute(double[:] values, const int32_t[:, ::1] pairs):
     """Subtract each source from its target, in place."""
     cdef Py_ssize_t step

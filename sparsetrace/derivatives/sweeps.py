@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.coloring import Coloring
-from sparsetrace.coloring._recovery import read_colors
+from sparsetrace.coloring._recovery import read_colors, read_stars
 from sparsetrace.coloring.result import colored_rows
 from sparsetrace.derivatives.limits import require_memory
 from sparsetrace.detection.workers import Map
@@ -19,7 +19,7 @@ from sparsetrace.tape.evaluation.program import ColorSeed, Point, Program
 
 MAX_PRODUCT_CELLS = 1 << 23
 COLORS_PER_SWEEP = 16
-PASSES_OVER_PATTERN = 16  # a one-sided coloring reads each of its products in one
+PASSES_OVER_PATTERN = 16  # a coloring that needs no plan reads each of its products in one
 _DIRECT = WayOut("Give a coloring with direct decompression, whose products are taken a few at a time.")
 
 Job = tuple[str, ColorSeed]  # the side is "forward" or "reverse"
@@ -53,7 +53,7 @@ def _jobs(coloring: Coloring, spread: bool) -> list[Job]:
         colors = np.ascontiguousarray(colors, np.int32)
         count = int(colors.max(initial=-1)) + 1
         cells = 0 if spread else MAX_PRODUCT_CELLS
-        if _is_one_sided(coloring):
+        if _needs_no_plan(coloring):
             cells = max(cells // 8, colored_rows(coloring).nnz // PASSES_OVER_PATTERN)
         size = COLORS_PER_SWEEP * max(1, cells // (COLORS_PER_SWEEP * max(length, 1)))
         if coloring.decompression == "substitution":  # needs all the products at once
@@ -63,8 +63,8 @@ def _jobs(coloring: Coloring, spread: bool) -> list[Job]:
     return jobs or [("forward", ColorSeed(np.full(coloring.shape[1], -1, np.int32), 0, 0))]
 
 
-def _is_one_sided(coloring: Coloring) -> bool:
-    return coloring.partition != "both" and not coloring.symmetric
+def _needs_no_plan(coloring: Coloring) -> bool:
+    return coloring.partition != "both" and (not coloring.symmetric or coloring.decompression == "direct")
 
 
 def _product(program: Program, point: Point, weights: np.ndarray | None, job: Job) -> tuple[np.ndarray, np.ndarray]:
@@ -77,11 +77,14 @@ def _product(program: Program, point: Point, weights: np.ndarray | None, job: Jo
 def _decompress(
     coloring: Coloring, jobs: list[Job], results: Iterable[tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, sp.csr_array]:
-    if _is_one_sided(coloring):
+    if _needs_no_plan(coloring):
         rows = colored_rows(coloring)
         values = np.empty(rows.nnz)
         for (side, seed), result in zip(jobs, results, strict=True):
-            read_colors(rows, seed.colors, seed.start, result[1], side == "reverse", values)
+            if coloring.symmetric:
+                read_stars(rows, seed.colors, seed.start, result[1], values)
+            else:
+                read_colors(rows, seed.colors, seed.start, result[1], side == "reverse", values)
         return result[0], unchecked_csr(values, rows.indices.copy(), rows.indptr.copy(), coloring.shape)
     whole = not any(seed.start for _, seed in jobs)
     products: dict[str, Any] = {}
