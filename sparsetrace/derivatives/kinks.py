@@ -11,8 +11,9 @@ import scipy.sparse as sp
 
 from sparsetrace.derivatives.recorder import Recorder
 from sparsetrace.derivatives.sides import Kind, Sample
-from sparsetrace.derivatives.simpler import with_arms_fixed, with_lasting_ties_fixed
+from sparsetrace.derivatives.simpler import with_arms_fixed, with_lasting_ties_fixed, with_level_operands_fixed
 from sparsetrace.derivatives.site import Measure, Site, values_of
+from sparsetrace.derivatives.sparsity import rows_of, with_values
 from sparsetrace.frontend.arguments.call import Arguments
 from sparsetrace.frontend.running.beside import lines_of
 from sparsetrace.rules import OP
@@ -111,6 +112,8 @@ class Kinks:
             if len(verdict.undecided) or site.is_refused or np.isnan(matrix.data).any():
                 raise refusal
             return matrix
+        if not is_infinite and len(verdict.undecided) and (fixed := with_lasting_ties_fixed(graph, values, doubts)):
+            return mended_on(fixed)  # the rays have met the root of a rounding error
         if not is_repeat and len(flat := site.flattened(own, verdict)):
             self._warn(_FLATTENED, point, flat if kind == "by output" else None)
         if len(verdict.undecided) or (site.is_refused and not verdict.is_settled):
@@ -120,6 +123,14 @@ class Kinks:
         elif verdict.matrix is None and is_repeat and self._remembers and site.is_harmless_elsewhere(chain_rule):
             self.harmless = ties.tally
             self._were_zero = np.flatnonzero((graph.ops == OP["constant"]) & (graph.values[: len(graph.ops)] == 0))
+        found = own[1] if verdict.matrix is None else verdict.matrix
+        if (
+            self._order == 1
+            and np.isnan(found.data).any()
+            and (fixed := with_level_operands_fixed(graph, values, doubts))
+        ):
+            level = measure_alike(Program(fixed), point._replace(recorded=fixed.values, replayed=False), weights)[1]
+            return with_values(found, np.where(np.isnan(found.data), level[rows_of(found), found.indices], found.data))
         return standing if verdict.matrix is None else verdict.matrix
 
     def _mended_on(

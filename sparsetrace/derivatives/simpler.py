@@ -9,9 +9,10 @@ from sparsetrace.frontend.running.points import directions
 from sparsetrace.rules import OP
 from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.graph import DOT, Graph
-from sparsetrace.tape.ties import INEQUALITIES, Watch, following, needed_for, with_constants
+from sparsetrace.tape.ties import INEQUALITIES, Watch, all_values, following, needed_for, with_constants
 
 _DISTANCES = 1e-2, 1e-6
+_LEVEL_MOVES, _LEVEL_SHARE = (1e-3, 1e-4), 0.02  # a tenth of the move gives a hundredth of the change
 _ROUNDING = 8 * np.finfo(float).eps
 _SEEDS = 1, 2, 3
 _MODELS = OP["displacement"], OP["opaque"]  # their values on the tape stay as they are wherever the inputs move
@@ -24,10 +25,7 @@ def with_lasting_ties_fixed(graph: Graph, values: np.ndarray, ties: Watch) -> Gr
     """
     here = replace(graph, values=np.append(values, graph.coefficients))
     poles, n = ties.singular(graph), graph.n_inputs
-    nodes = np.unique(poles.first).astype(np.int32)
-    is_modeled = following(graph, np.flatnonzero(np.isin(graph.ops, _MODELS)))
-    nodes = nodes[~is_modeled[nodes] & (graph.ops[nodes] != OP["constant"]) & (graph.ops[nodes] != DOT)]
-    nodes = nodes[nodes >= n + graph.n_parameters]
+    nodes = _computed_operands(graph, poles)
     inputs, parameters, scales = values[:n], values[n : n + graph.n_parameters], poles.scales(here, values[:n])
     for way, distance in product(directions(n), _DISTANCES):
         if not len(nodes):
@@ -38,6 +36,22 @@ def with_lasting_ties_fixed(graph: Graph, values: np.ndarray, ties: Watch) -> Gr
             noises = (values_at(here, nodes, moved, parameters, 0, _ROUNDING, seed) - found for seed in _SEEDS)
             with np.errstate(invalid="ignore"):
                 nodes = nodes[abs(found - values[nodes]) <= sum(map(abs, noises))]
+    return _fixed(graph, values, nodes) if len(nodes) else None
+
+
+def with_level_operands_fixed(graph: Graph, values: np.ndarray, ties: Watch) -> Graph | None:
+    """With a constant for each operand that leaves its pole only to second order, as a squared distance does.
+
+    At such a true kink the slope is zero by convention. The chain rule gives infinite terms that do not cancel.
+    """
+    here = replace(graph, values=np.append(values, graph.coefficients))
+    poles, n = ties.singular(graph), graph.n_inputs
+    nodes, inputs, scales = _computed_operands(graph, poles), values[:n], poles.scales(here, values[:n])
+    for way in directions(n):
+        far, near = (
+            abs(all_values(here, inputs + move * scales * way)[nodes] - values[nodes]) for move in _LEVEL_MOVES
+        )
+        nodes = nodes[near <= far * _LEVEL_SHARE]
     return _fixed(graph, values, nodes) if len(nodes) else None
 
 
@@ -54,6 +68,13 @@ def with_arms_fixed(graph: Graph, values: np.ndarray, ties: Watch) -> Graph | No
         return None
     fixed = _fixed(graph, values, nodes)
     return fixed if _goes_into_outputs(fixed, poles) else None
+
+
+def _computed_operands(graph: Graph, poles: Watch) -> np.ndarray:
+    nodes = np.unique(poles.first).astype(np.int32)
+    is_modeled = following(graph, np.flatnonzero(np.isin(graph.ops, _MODELS)))
+    nodes = nodes[~is_modeled[nodes] & (graph.ops[nodes] != OP["constant"]) & (graph.ops[nodes] != DOT)]
+    return nodes[nodes >= graph.n_inputs + graph.n_parameters]
 
 
 def _goes_into_outputs(graph: Graph, nodes: np.ndarray) -> bool:

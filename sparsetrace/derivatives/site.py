@@ -22,8 +22,16 @@ from sparsetrace.tape.evaluation._forward import values_at
 from sparsetrace.tape.evaluation.program import OffPath, Point, Program
 from sparsetrace.tape.graph import Graph
 from sparsetrace.tape.room import narrowed
-from sparsetrace.tape.ties import Watch, all_values, is_on_a_kink, needed_for, without_softening
-from sparsetrace.tape.zones import are_guards, are_tests_for_zero
+from sparsetrace.tape.ties import (
+    COMPARISONS,
+    INEQUALITIES,
+    Watch,
+    all_values,
+    is_on_a_kink,
+    needed_for,
+    without_softening,
+)
+from sparsetrace.tape.zones import are_guards, are_tests_for_zero, have_own_slopes
 
 Measure = Callable[[Program, Point, np.ndarray | None], Sample]
 """Takes the weights of a Hessian."""
@@ -72,7 +80,7 @@ class Site:
         bounded = self.ties.bounded
         guards, zones = bounded[self._are_guards], bounded[~self._are_guards]
         verdict = self._along_rays(here, guards, zones)
-        if verdict.matrix is None and guards and (ways := self._ways_into_the_domain(guards)):
+        if verdict.matrix is None and (ways := self._ways_into_the_domain(guards) if guards else self._ways_of_arms()):
             return verdict._replace(matrix=replace(self)._along_rays(here, guards, zones, ways).matrix)
         return verdict
 
@@ -89,6 +97,22 @@ class Site:
             return []
         inward = [way for way in ways if passes(self.ties.bounded[self._shield_formulas], way)]
         return inward if len(inward) < len(ways) else []
+
+    def _ways_of_arms(self) -> list[np.ndarray]:
+        """The ways along which the arms that were taken at a tie still hold. Empty unless those need a limit too."""
+        graph, doubts = self._present, self.doubts
+        is_bound = INEQUALITIES[graph.ops[doubts.nodes]] & (doubts.thresholds < 0)
+        others = doubts[~is_bound]
+        if not is_bound.any() or not (others.singular(graph) or COMPARISONS[graph.ops[others.nodes]].any()):
+            return []
+
+        def hold(way: np.ndarray) -> bool:
+            values = all_values(graph, self.point.inputs + _JUST_BESIDE[1] * self._scales * way)
+            return np.array_equal(values[doubts.nodes[is_bound]], graph.values[doubts.nodes[is_bound]])
+
+        ways = list(directions(len(self._scales)))
+        inward = list(filter(hold, ways))
+        return inward if 1 < len(inward) < len(ways) else []
 
     def flattened(self, here: Sample, verdict: Verdict) -> np.ndarray:
         """The rows with zeros that are due to a zone so narrow that finite differences would step over it."""
@@ -117,9 +141,9 @@ class Site:
 
     @cached_property
     def _shield_formulas(self) -> np.ndarray:
-        """For each tie with a threshold: whether its other arm is undefined here."""
+        """For each tie with a threshold: whether its other arm is undefined here, and its own stands in for that."""
         bounded, inputs = self.ties.bounded, self.point.inputs
-        found = np.zeros(len(bounded), bool)
+        found, are_pieces = np.zeros((2, len(bounded)), bool)
         for way in islice(directions(len(inputs)), 2 if bounded else 0):
             for distance in DISTANCES:
                 values = all_values(self._present, beside := inputs + distance * self._scales * way)
@@ -130,9 +154,12 @@ class Site:
                 if (run := self._run_at(self.point._replace(inputs=beside))) is None:
                     continue
                 outer = run.graph
-            if (found := found | are_guards(self._present, bounded, outer, inputs)).all():
+            shields = are_guards(self._present, bounded, outer, inputs)
+            if (shields & ~found).any():
+                are_pieces |= shields & have_own_slopes(self._present, bounded, outer, inputs)
+            if (found := found | shields).all():
                 break
-        return found
+        return found & ~are_pieces
 
     def _along_rays(self, here: Sample, guards: Watch, zones: Watch, only: Sequence[np.ndarray] = ()) -> Verdict:
         ways = list(directions(len(self._scales)))

@@ -62,3 +62,27 @@ def test_a_zone_that_differences_would_miss_is_kept_with_a_warning(replay):
 
     with pytest.warns(RuntimeWarning, match=r"(?s)within a tiny threshold.*is_still = "):
         assert st.jacobian(f, replay=replay)(np.zeros(1))[0, 0] == 0
+
+
+@pytest.mark.parametrize(
+    ("f", "slope"),
+    [
+        (lambda x: np.where(x > 1e-8, np.expm1(x) / x, 1 + 5 * x), 5),
+        (lambda x: np.where(x > 1e-12, np.expm1(x) / x, 1 + x), 1),
+        (lambda x: np.where(abs(x) < 1e-8, 1 - x / 2, np.expm1(2 * x) / (2 * x)) + 3 * x, 2.5),
+        (lambda x: [np.expm1(v) / v if v > 1e-8 else 1 + 5 * v for v in x], 5),
+        (lambda x: np.where(x > 1e-8, np.expm1(x) ** 2 / x, 5 * x), 5),
+        # These arms state no slope.
+        (lambda x: np.where(x > 1e-8, np.expm1(x) / x, 1) + 5 * x, 5.5),
+        (lambda x: [(np.expm1(v) / v if v > 1e-8 else 1) + v for v in x], 1.5),
+        (lambda x: [(np.expm1(v) / v if abs(v) > 1e-8 else 2 - 1) * (1 + 5 * v) for v in x], 5.5),
+        (lambda x: np.where(abs(x) < 1e-8, x, x / abs(x)) * np.sin(abs(x)), 1),
+    ],
+)
+def test_an_arm_that_states_a_slope_keeps_it(f, slope):
+    assert_allclose(st.jacobian(f)(np.zeros(2)).diagonal(), slope, 1e-7)
+
+
+def test_the_start_of_a_series_stands_in_for_the_rest():
+    f = lambda x: np.where(abs(x) < 1e-8, 1 + x / 2, np.expm1(x) / x).sum()
+    assert_allclose(st.hessian(f)(np.zeros(1))[0, 0], 1 / 3, 1e-4)

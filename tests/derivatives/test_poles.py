@@ -87,6 +87,13 @@ def test_the_distance_of_a_point_from_itself_has_no_derivative(distances, plainl
         assert abs(found(x) - right).max() < 1e-12
 
 
+@pytest.mark.parametrize("points", [[[1, 1]] * 3, [[0, 0]] * 3, [[1, 2], [1, 2], [4, 6]]])
+def test_the_distance_of_points_that_coincide_has_the_slope_zero(points):
+    x = np.array(points, float)
+    directly = st.gradient(lambda p: norm(p[:, None] - p, axis=2).sum())
+    assert_allclose(st.gradient(lambda p: by_gram_matrix(p).sum())(x), directly(x), atol=1e-14)
+
+
 def test_a_root_that_moves_on_one_side_keeps_its_infinite_slope():
     assert st.gradient(lambda x: np.sqrt(np.maximum(1 - x[0], 0)))(np.ones(1))[0] == -np.inf
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from mpmath import mp
 from numpy.testing import assert_allclose
+from scipy import special
 
 import sparsetrace as st
 from sparsetrace.rules import RULES
@@ -79,3 +80,9 @@ def test_a_kernel_gives_up_only_where_a_huge_number_meets_an_underflow(count, wo
         assert (found is not None) == is_taken
         if is_taken:
             assert_allclose(found, kernels.program.vjp(point, np.ones((1, 1)))[1], rtol=1e-12)
+
+
+def test_gamma_where_its_own_derivatives_overflow():
+    f, x = lambda x: np.log(special.gamma(x)).sum(), np.array([3, 171.3, 171.6])
+    assert_allclose(st.gradient(f)(x), special.digamma(x), 1e-12)
+    assert_allclose(st.hessian(f)(x).diagonal(), special.polygamma(1, x), 1e-9)

@@ -93,7 +93,7 @@ def test_the_runs_beside_do_not_lend_the_state_of_the_next_call():
 
     def f(x):
         calls[0] += 1
-        return calls[0] * (x if abs(x[0]) < 1e-9 else np.sin(x) ** 2 / x)
+        return calls[0] * (x + (1.0 if abs(x[0]) < 1e-9 else np.sin(x) / x))
 
     jac = st.jacobian(f)
     with pytest.warns(RuntimeWarning, match="A step of f"):

@@ -88,3 +88,18 @@ assert st.jacobian_sparsity(f, np.ones(4)).indices.tolist() == [1, 2, 3]
 
 def test_branches_within_a_library_that_f_imports_are_forgotten():
     subprocess.run([sys.executable, "-c", IMPORTS_LATE], check=True)
+
+
+@pytest.mark.parametrize(
+    ("function", "slope", "curvature"),
+    [
+        (stats.rayleigh.cdf, 0, 1),
+        (stats.fisk(2).sf, 0, -2),
+        (stats.fisk(1).pdf, -2, 6),
+        (stats.betaprime(2, 3).cdf, 0, 12),
+        (stats.rice(1).pdf, np.exp(-0.5), 0),
+    ],
+)
+def test_the_start_of_a_support_has_the_derivatives_from_inside(function, slope, curvature):
+    f, x = lambda x: function(x).sum(), np.zeros(1)
+    np.testing.assert_allclose([st.gradient(f)(x)[0], st.hessian(f)(x)[0, 0]], [slope, curvature], atol=1e-5)

@@ -39,9 +39,10 @@ def test_a_product_keeps_its_side_of_a_cut(function, replay):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize("f", [lambda x: parts(1j * x), lambda x: parts(2 * (x[:1] + 1j * x[1:]))])
 def test_a_zero_part_makes_nan_of_what_is_not_finite(f, bad):
-    x, replayed = np.array([1, bad]), st.jacobian(f, replay=True)
-    replayed(np.ones(2))
-    for jac in st.jacobian(f), replayed:
+    x, replayed, repeated = np.array([1, bad]), st.jacobian(f, replay=True), st.jacobian(f)
+    for _ in range(5):
+        replayed(np.ones(2)), repeated(np.ones(2))
+    for jac in st.jacobian(f), replayed, repeated:
         assert_allclose(jac.with_value(x)[0], f(x))
 
 

@@ -242,8 +242,7 @@ class Runner:
             raise Unsettled
         if observer.has_missed_arms:
             raise MissedArms
-        is_following = isinstance(engine, Recording) and engine.follows  # and so has no values yet
-        if trace.zero_parts.are_read or (not is_following and trace.zero_parts.have_hidden_nan(engine)):
+        if trace.zero_parts.are_read or trace.zero_parts.have_hidden_nan(engine):
             raise ZeroPartsMatter
         run.keeps_zero_parts = options.keeps_zero_parts
         self.has_too_many_paths |= path.search.has_overflowed

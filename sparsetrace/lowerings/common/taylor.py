@@ -11,6 +11,7 @@ from sparsetrace.lowerings.common.joins import is_open, opaque, present
 from sparsetrace.rules import KNOWN, UNKNOWN
 
 _FAR_DIGITS, _RATIO = 70, 1.01
+_HUGE, _SCALE = 1e290, 2.0**64
 
 
 def with_value(trace: Trace, model: Any, value: Any) -> TracerArray:
@@ -83,8 +84,22 @@ def taylor_model(
                 second = np.where(is_lost, 0, second)
             model = model + np.square(step) * (second / 2)
             is_infinite = is_infinite | np.isinf(second)
+        if (has_overflowed := is_infinite & np.isfinite(value) & (abs(value) > _HUGE)).any():
+            slopes, bends, is_scaled = _scaled_down(slope, bend, here, value)
+            scaled = step * slopes if trace.order == 1 else step * slopes + np.square(step) * (bends / 2)
+            model = np.where(has_overflowed & is_scaled, scaled * _SCALE, model)
+            is_infinite = is_infinite & ~(has_overflowed & is_scaled)
         mark_poles(trace, x, is_infinite)
     return with_value(trace, model, value)
+
+
+def _scaled_down(
+    slope: Callable[..., Any], bend: Callable[..., Any], x: np.ndarray, value: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Derivatives too large for a float, as gamma's are, and where that works: their formulas must be linear in y."""
+    slopes, doubled = (slope(x, factor * (value / _SCALE)) for factor in (1, 2))
+    bends, twice = (bend(x, factor * (value / _SCALE), factor * slopes) for factor in (1, 2))
+    return slopes, bends, np.isfinite(slopes + bends) & (doubled == 2 * slopes) & (twice == 2 * bends)
 
 
 def _is_normal(values: np.ndarray) -> np.ndarray:

@@ -35,8 +35,10 @@ def _by_derivatives(name: str, trace: Trace, *operands: Any) -> Any:
     function, (slope, bend) = getattr(sc, name), DERIVATIVES[name]
     fixed = [present(trace, parameter, fill=1) for parameter in parameters]
     if not parameters or is_constant(trace, *parameters):
-        if name in ("i0e", "i1e", "ive") and not trace.order and (present(trace, x, fill=1) == 0).any():
-            return opaque(trace, x, function(*fixed, present(trace, x)))  # a kink, where both sides stay
+        if name in ("i0e", "i1e", "ive") and (is_kink := present(trace, x, fill=1) == 0).any():
+            if not trace.order:
+                return opaque(trace, x, function(*fixed, present(trace, x)))  # both sides stay
+            mark_poles(trace, x, is_kink)
         return taylor_model(trace, x, *(partial(part, *fixed) for part in (function, slope, bend)))
     if name in BY_PARAMETERS:
         return by_model(trace, f"scipy.special.{name}", function, BY_PARAMETERS[name], *parameters, x)
