@@ -13,7 +13,7 @@ from sparsetrace.frontend.frames.origin import Origin, origin_of
 
 SUPPRESS = contextlib.suppress.__exit__.__code__
 DECORATED = contextlib.ContextDecorator()(lambda: None).__code__  # it has the `with` of a manager that decorates
-_PROTOCOL = "__enter__", "__exit__", "enter_context"
+PROTOCOL = "__enter__", "__exit__", "enter_context"
 
 # By file and line, which the twin of a function shares: the code of the managers that have been met there.
 _managers: dict[str, dict[int, set[CodeType]]] = {}
@@ -30,7 +30,7 @@ def learn(manager: CodeType) -> bool:
     is_news, is_managing = False, manager.co_name == "__exit__"
     while frame is not None:
         code = frame.f_code
-        if code.co_name in _PROTOCOL:
+        if code.co_name in PROTOCOL:
             is_managing = True
         elif code is not manager and origin_of(frame.f_globals) != Origin.SPARSETRACE:
             if not is_managing or (manager is SUPPRESS and "suppress" in code.co_names):

@@ -10,7 +10,7 @@ from types import CodeType, FrameType
 from typing import NamedTuple, TypeVar
 
 from sparsetrace.frontend.frames.bytecode import is_raise, may_catch
-from sparsetrace.frontend.frames.managers import may_be_swallowed
+from sparsetrace.frontend.frames.managers import PROTOCOL, may_be_swallowed
 from sparsetrace.frontend.frames.origin import USERS, Origin, is_users, origin_of, public_name
 
 _T = TypeVar("_T")
@@ -73,6 +73,12 @@ def users_running_code() -> list[CodeType]:
 def calling_code() -> CodeType | None:
     """The innermost running code that is not ours."""
     return next((frame.f_code for frame in _running() if origin_of(frame.f_globals) != Origin.SPARSETRACE), None)
+
+
+def is_called_by_user() -> bool:
+    """Whether the innermost running code is the user's, apart from ours and from what enters a context manager."""
+    frames = (frame for frame in _running() if origin_of(frame.f_globals) != Origin.SPARSETRACE)
+    return next((is_users(frame) for frame in frames if frame.f_code.co_name not in PROTOCOL), False)
 
 
 def is_called_from_outside() -> bool:

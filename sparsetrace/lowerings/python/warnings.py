@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from sparsetrace.frontend.frames.bytecode import tested_texts
-from sparsetrace.frontend.frames.stack import users_running_code
+from sparsetrace.frontend.frames.stack import is_called_by_user, users_running_code
 from sparsetrace.frontend.values.engine import Cell
 from sparsetrace.frontend.values.refusal import running_trace
 from sparsetrace.frontend.values.registry import Handover, lowers
@@ -17,7 +17,8 @@ from sparsetrace.lowerings.common.joins import uncertainty_of
 from sparsetrace.rules import UNKNOWN
 
 _T = TypeVar("_T")
-_NUMPYS_TEXTS = [f"{trouble} encountered" for trouble in ("invalid value", "divide by zero", "overflow")]
+_MARK = "<traced values>"
+_NUMPYS_TEXTS = [f"{trouble} encountered in {_MARK}" for trouble in ("invalid value", "divide by zero", "overflow")]
 
 
 def _unknown_cells(trace: Any) -> list[Cell]:
@@ -26,7 +27,7 @@ def _unknown_cells(trace: Any) -> list[Cell]:
 
 def _records_unknowns(manager: object) -> bool:
     trace = running_trace.get() if private.records_warnings(manager) else None
-    return trace is not None and bool(_unknown_cells(trace))
+    return trace is not None and bool(_unknown_cells(trace)) and is_called_by_user()
 
 
 @lowers(warnings.catch_warnings.__enter__, trigger="unwrapped", also_for=_records_unknowns)
@@ -39,6 +40,18 @@ def recording(trace: Trace, manager: Any) -> Handover:
         return _Record(record, _Chance(trace, _unknown_cells(trace)[0]))
 
     return Handover([manager], {}, finish)
+
+
+def _is_made_up(message: object) -> bool:
+    if type(message) is str:
+        return _MARK in message
+    return issubclass(type(message), Warning) and _MARK in getattr(message, "__notes__", ())
+
+
+@lowers(warnings.warn, warnings.warn_explicit, warnings.showwarning, trigger="unwrapped", also_for=_is_made_up)
+def passed_on(trace: Trace, *args: Any, **kwargs: Any) -> None:
+    """f may issue again what it has recorded, but nothing has really happened."""
+    trace.note_inspection()
 
 
 class _Chance:
@@ -64,7 +77,7 @@ class _Chance:
 class _AnyWarning:
     """Its text and its class are NumPy's, or any that the code which reads them looks for."""
 
-    filename, lineno, file, line, source = "<traced values>", 0, None, None, None
+    filename, lineno, file, line, source = _MARK, 0, None, None, None
 
     def __init__(self, chance: _Chance) -> None:
         self._chance = chance
@@ -78,7 +91,9 @@ class _AnyWarning:
     @cached_property
     def message(self) -> Warning:
         texts = [text for code in users_running_code() for text in tested_texts(code)]
-        return self.category.__new__(self.category, self._chance.among([*_NUMPYS_TEXTS, *texts]))
+        message = self.category.__new__(self.category, self._chance.among([*_NUMPYS_TEXTS, *texts]))
+        message.add_note(_MARK)
+        return message
 
 
 def _descendants(cls: type[Warning]) -> Iterator[type[Warning]]:

@@ -141,3 +141,14 @@ def test_a_record_that_is_read_as_it_grows(method):
 
 def test_a_record_that_is_never_read_adds_no_paths():
     assert row(recorded(lambda caught, x, y: y), max_paths=1) == "1000"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_warning_that_only_might_arise_is_not_passed_on():
+    def again(caught, x, y):
+        for each in caught:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            warnings.warn(f"in the model: {each.message}", stacklevel=1)
+        return y
+
+    assert row(recorded(again)) == "1000"
