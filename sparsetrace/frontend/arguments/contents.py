@@ -18,9 +18,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.frontend.arguments.tables import is_table
+from sparsetrace.frontend.frames.origin import Origin, origin_of_class
 from sparsetrace.frontend.values._adoption import trace_of
 
 _ROUNDING = 1e-14
+_MOST_LINKS, _MOST_PARTS = 6, 200
 _ATOMS = numbers.Number, np.generic, str, bytes, type(None), Enum, type, ModuleType, range, slice, np.dtype, np.ufunc
 _ATOMS += Logger, PurePath, BuiltinFunctionType, CodeType  # type: ignore[assignment]
 _WITHOUT_NUMBERS = tuple, list, dict, set, frozenset, deque, date, type(Lock()), type(RLock())  # of their own
@@ -88,7 +90,7 @@ def are_alike(first: Any, second: Any, owners: tuple[object, object]) -> bool:
             if not _have_same_numbers(np.asarray(a), np.asarray(b)):
                 return False
         elif not (ours := _parts(a)):
-            if _parts(b) or not np.all(a == b):
+            if _parts(b) or not (_is_blank(a) or np.all(a == b)):
                 return False
         elif ours.keys() != (theirs := _parts(b)).keys():
             return False
@@ -108,6 +110,20 @@ def reachable(value: object, beyond: object) -> Iterator[object]:
                 waiting += _parts(item).values() or (() if isinstance(item, _ATOMS) else gc.get_referents(item))
 
 
+def refers_to(value: object, owner: object) -> bool:
+    """Within a few links, and not as a method or a closure does, which can be rebound."""
+    level = [] if type(value) in (MethodType, FunctionType) else [value]
+    for _ in range(_MOST_LINKS):
+        level = gc.get_referents(*(item for item in level[:_MOST_PARTS] if not _leads_everywhere(item)))
+        if id(owner) in map(id, level):
+            return True
+    return False
+
+
+def _leads_everywhere(value: object) -> bool:
+    return issubclass(type(value), type | ModuleType | FunctionType | Logger)
+
+
 def may_hold_floats(value: object, owner: object) -> bool:
     """Other than by way of its owner. A compiled object, such as a factorisation, may hold anything."""
     return any(map(_may_be_floats, reachable(value, owner)))
@@ -120,6 +136,13 @@ def _may_be_floats(value: Any) -> bool:
         return not isinstance(value, numbers.Integral)
     is_open = isinstance(value, (*_ATOMS, *_WITHOUT_NUMBERS)) or callable(value) or hasattr(value, "__dict__")
     return not (is_open or _parts(value))
+
+
+def _is_blank(value: object) -> bool:
+    """For a value without parts: whether its class is a script's, so that it could hold nothing but attributes."""
+    return all(origin_of_class(base) is Origin.SCRIPT for base in type(value).__mro__[:-1]) and hasattr(
+        value, "__dict__"
+    )
 
 
 def _held_by(cell: CellType) -> object:

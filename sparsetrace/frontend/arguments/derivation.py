@@ -21,6 +21,7 @@ from sparsetrace.frontend.arguments.contents import (
     reachable,
     with_attributes,
 )
+from sparsetrace.frontend.arguments.registers import unregistered
 from sparsetrace.frontend.arguments.withheld import Withheld
 from sparsetrace.frontend.values._adoption import trace_of
 
@@ -99,6 +100,10 @@ class Construction:
     spread: str | None  # None if the constructor takes no contents
 
     def __call__(self, contents: Any) -> Any:
+        with unregistered(self.cls):
+            return self._call(contents)
+
+    def _call(self, contents: Any) -> Any:
         create = partial(self.cls, **copied(self.settings))
         match self.spread:
             case None:

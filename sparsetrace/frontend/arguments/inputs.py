@@ -143,7 +143,7 @@ def rebuilt(
         if type(structure) is Record:
             parts = structure.variables.items()
             variables = {name: like(f"{label}.{name}", getattr(original, name), part) for name, part in parts}
-            return rebound(structure.constructed(variables), original)
+            return rebound(structure.constructed(variables, original), original)
         if type(structure) is dict:
             bare = {key: like(f"{label}[{key!r}]", item, structure[key]) for key, item in original.items()}
         else:

@@ -14,7 +14,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsetrace.errors import TracingError, WayOut
-from sparsetrace.frontend.arguments.contents import attributes_of, copied, is_record, may_hold_floats, with_attributes
+from sparsetrace.frontend.arguments.contents import (
+    are_alike,
+    attributes_of,
+    copied,
+    is_record,
+    may_hold_floats,
+    refers_to,
+    with_attributes,
+)
 from sparsetrace.frontend.arguments.derivation import (
     Attributes,
     Construction,
@@ -23,12 +31,13 @@ from sparsetrace.frontend.arguments.derivation import (
     reproduced,
     without_derived,
 )
-from sparsetrace.frontend.arguments.withheld import not_reproduced
-from sparsetrace.frontend.frames.bytecode import survey
+from sparsetrace.frontend.arguments.registers import CONSTRUCTORS
+from sparsetrace.frontend.arguments.withheld import Withheld, not_reproduced
+from sparsetrace.frontend.frames.bytecode import Survey, survey
 from sparsetrace.frontend.values._adoption import trace_of
 
+_IMMUTABLE = {type(None), str, bool, int, float}
 _INTEGER_TYPE = re.compile(r"\b(u?int(\d*|_|p)|integer)\b")
-_CONSTRUCTORS = "__init__", "__post_init__"
 
 
 class Record(NamedTuple):
@@ -44,12 +53,29 @@ class Record(NamedTuple):
         derived = dict.fromkeys(self.derivation.derived if self.derivation else ())
         return with_attributes(object.__new__(self.cls), derived | self.constants | variables)
 
-    def constructed(self, variables: dict[str, Any]) -> Any:
+    def constructed(self, variables: dict[str, Any], original: object) -> Any:
         """An instance as f should get it: what is derived from the variables must depend on them."""
         if self.derivation is None:
-            return self.holding(variables)
-        made = self.derivation.made(variables)
-        return self.derivation.complete(self.holding(variables) if isinstance(made, Exception) else made, made)
+            instance = self.holding(variables)
+        else:
+            made = self.derivation.made(variables)
+            instance = self.derivation.complete(self.holding(variables) if isinstance(made, Exception) else made, made)
+        for name, item in self.constants.items():
+            if type(item) not in _IMMUTABLE and getattr(instance, name) is item:
+                with_attributes(instance, {name: _kept_apart(instance, original, name, item)})
+        return instance
+
+
+def _kept_apart(instance: object, original: Any, name: str, item: Any) -> Any:
+    """A constant must carry no numbers between the two: as a cache that is still empty, or by a link to its owner."""
+    if type(item) in (dict, list, set) and not item:
+        return type(item)()
+    if refers_to(item, original):
+        return Withheld(instance, name, item)
+    factory = getattr(original.__dataclass_fields__.get(name), "default_factory", dataclasses.MISSING)
+    if factory is dataclasses.MISSING or isinstance(item, np.ndarray) or may_hold_floats(item, original):
+        return item
+    return fresh if are_alike(item, fresh := factory(), (original, instance)) else item
 
 
 def input_record(value: Any) -> Record:
@@ -57,9 +83,12 @@ def input_record(value: Any) -> Record:
     cls: type = type(value)
     attributes = attributes_of(value)
     fields = [field for field in dataclasses.fields(cls) if field.init and field.name in attributes]
-    variables = {each.name: attributes[each.name] for each in fields if is_variable(attributes[each.name], each.type)}
+    numeric = [each.name for each in fields if is_variable(attributes[each.name], each.type)]
+    variables = {name: attributes[name] for name in numeric if name not in _caches(cls)}
     others = {name: item for name, item in attributes.items() if name not in variables}
-    assigned = {name for name in _assigned(cls) & others.keys() if may_hold_floats(others[name], value)}
+    assigned = {
+        name for name in (_assigned(cls) | _caches(cls)) & others.keys() if may_hold_floats(others[name], value)
+    }
     if len(attributes) == len(fields) and not assigned:
         return Record(cls, variables, others)
     derivation = _derivation(value, variables, others, assigned)
@@ -80,20 +109,41 @@ def output_record(value: Any) -> Record:
 
 @lru_cache(maxsize=256)
 def _assigned(cls: type, by_constructors: bool = True) -> frozenset[str]:
-    """The attributes that the class's own methods assign. A generated constructor only stores its arguments."""
+    """The attributes that the class's own methods assign."""
+    return frozenset().union(*(found.stored for found in _surveys(cls, by_constructors)))
+
+
+@lru_cache(maxsize=256)
+def _caches(cls: type) -> frozenset[str]:
+    """The private fields that start as None or as an empty container, and that the class's own methods fill."""
+    surveys = _surveys(cls, by_constructors=False)
+    return frozenset(
+        each.name
+        for each in dataclasses.fields(cls)
+        if each.name.startswith("_")
+        and any(
+            (each.default is None and each.name in found.stored)
+            or (each.default_factory in (dict, list) and each.name in found.passed_on)
+            for found in surveys
+        )
+    )
+
+
+def _surveys(cls: type, by_constructors: bool) -> list[Survey]:
+    """Of the class's own methods. A generated constructor only stores its arguments."""
     members = [(name, member) for base in cls.__mro__ for name, member in vars(base).items()]
     methods = [
-        getattr(member, "fget", member) for name, member in members if by_constructors or name not in _CONSTRUCTORS
+        getattr(member, "fget", member) for name, member in members if by_constructors or name not in CONSTRUCTORS
     ]
     codes = [method.__code__ for method in methods if type(method) is FunctionType]
-    return frozenset().union(*(survey(code).stored for code in codes if code.co_filename != "<string>"))
+    return [survey(code) for code in codes if code.co_filename != "<string>"]
 
 
 def _derivation(value: Any, variables: Attributes, others: Attributes, assigned: set[str]) -> Derivation:
     """A field that the class fills in itself is left to it, unless that gives another value than the instance has."""
     cls: type = type(value)
     fields = [field for field in dataclasses.fields(cls) if field.init and field.name in others]
-    by_methods = assigned & _assigned(cls, by_constructors=False)
+    by_methods = assigned & (_assigned(cls, by_constructors=False) | _caches(cls))
     settings = {each.name: others[each.name] for each in fields if not (each.name in by_methods and _has_default(each))}
     try:
         if lost := [name for name in inspect.signature(cls).parameters if _is_init_only(cls, name)]:

@@ -2,7 +2,7 @@
 
 import pickle
 from collections import UserDict, namedtuple
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 
 import numpy as np
@@ -271,3 +271,71 @@ def product_of(value):
 def test_a_tape_with_such_an_input_pickles():
     tape = pickle.loads(pickle.dumps(st.trace(product_of, ByKeywords(a=2.0, b=3.0))))
     assert tape.vjp(ByKeywords(a=4.0, b=5.0), [1.0]).tolist() == [5, 4]
+
+
+class Memo:
+    product = None
+
+
+@dataclass
+class Remembering:
+    a: float
+    b: float
+    _product: float | None = None
+    _powers: dict = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)
+    helper: object = None
+
+    def by_field(self):
+        if self._product is None:
+            self._product = self.a * self.b
+        return self._product
+
+    def by_dict(self):
+        return self._powers.setdefault(1, self.a * self.b)
+
+    def by_object(self):
+        if self.memo.product is None:
+            self.memo.product = self.a * self.b
+        return self.memo.product
+
+
+@OPTIONS
+@pytest.mark.parametrize("f", [Remembering.by_field, Remembering.by_dict, Remembering.by_object])
+def test_an_empty_cache_in_a_field_is_not_shared(f, options):
+    given = Remembering(2.0, 5.0)
+    sparsity = {"sparsity": np.ones((1, 2))} if "backend" in options else {}
+    assert_close(st.jacobian(f, **options, **sparsity)(given).toarray().round(6), [[5, 2]])
+    assert (given._product, given._powers, given.memo.product) == (None, {}, None)
+
+
+@pytest.mark.parametrize("f", [Remembering.by_field, Remembering.by_dict])
+def test_a_full_cache_in_a_field_is_no_input(f):
+    f(given := Remembering(2.0, 5.0))
+    assert st.gradient(lambda p: p.a * p.b)(given).tolist() == [5, 2]
+    with pytest.raises(st.TracingError, match=r"Remembering\._p"):
+        st.gradient(f)(given)
+
+
+def test_a_field_that_leads_back_to_the_original_is_withheld():
+    given = Remembering(2.0, 5.0)
+    given.helper = SimpleNamespace(parts=[SimpleNamespace(owner=given)])
+    assert st.gradient(lambda p: p.a * p.b)(given).tolist() == [5, 2]
+    with pytest.raises(st.TracingError, match=r"Remembering\.helper"):
+        st.gradient(lambda p: p.helper.parts[0].owner.a)(given)
+
+
+def test_a_class_that_lists_its_instances_gains_none():
+    @dataclass
+    class Species:
+        mass: float
+        count, known = 0, []
+
+        def __post_init__(self):
+            Species.count += 1
+            Species.known.append(self)
+            self.weight = 2 * self.mass
+
+    given = Species(3.0)
+    assert st.gradient(lambda s: s.weight * len(Species.known))(given) == 2
+    assert Species.count == 1 and Species.known == [given]
