@@ -18,6 +18,7 @@ _STATIONARY = "The sum of squares can be reduced no further."
 _NO_PROGRESS = "The iteration is not making good progress."
 _OUT_OF_CALLS = "The number of calls to the function has reached its limit."
 _FIRST_RADIUS = 100  # times the scaled start
+_STALEST = 1e6  # a scale, over its column's length. Far past this, the shift in `factorized` would hold the unknown
 _ROUNDING = 1e-14
 _STALLED = 0.2  # of the sum of squares, taken away by a whole Newton step
 _SLOW, _MOST_SLOW_STEPS = 1e-3, 10  # of the sum of squares, and in a row
@@ -68,19 +69,24 @@ def dogleg(
     ftol: float | None,
     max_calls: int,
 ) -> OptimizeResult:
-    """A root. With ``ftol``, a least sum of squares is a success too."""
+    """A root. With ``ftol``, a least sum of squares is a success too.
+
+    A radius that has collapsed, or a scale from far back, can stall the steps short of that. So a stall counts only
+    once two fresh starts have gained nothing: one that scales by the present columns, and one that scales all alike.
+    """
     residual = np.array(function(x.copy()), float).ravel()
     calls, jacobians, slow_steps = 1, 0, 0
     first, least_x = abs(residual), xtol * abs(x).max()
     scale, radius, message = np.zeros(len(x)), 0.0, None if np.isfinite(first).all() else _NO_PROGRESS
+    stalls, last_stall = 0, np.inf
     while message is None:
         matrix, jacobians = jacobian(x.copy()), jacobians + 1
         if not np.isfinite(matrix.data).all():
             message = _NO_PROGRESS
             break
         lengths = _column_lengths(matrix)
-        scale = np.maximum(scale, lengths + (lengths + scale == 0))
-        radius = radius or _FIRST_RADIUS * (norm(scale * x) or 1)
+        scale = np.where(lengths > 0, np.clip(scale, lengths, _STALEST * lengths), scale + (scale == 0))
+        radius = radius or max(_FIRST_RADIUS * norm(scale * x), norm(residual))
         path = _Path(matrix @ sp.diags_array(1 / scale, format="csc"), residual)
         is_near = is_last_step(matrix, -path.newton / scale, residual, xtol * max(abs(x).max(), least_x))
         may_be_root = is_near and is_negligible(residual, first, abs(matrix) @ abs(x), xtol)
@@ -111,6 +117,12 @@ def dogleg(
                 message = _NO_PROGRESS
             elif calls >= max_calls:
                 message = _OUT_OF_CALLS
+        if message == _STATIONARY:
+            stalls = 1 if norm(residual) < (1 - _SLOW) * last_stall else stalls + 1
+            last_stall = norm(residual)
+            if stalls <= 2:
+                scale, radius = np.full(len(x), 0.0 if stalls == 1 else lengths.max()), 0.0
+                message = None if calls < max_calls else _OUT_OF_CALLS
     success = message in (CONVERGED, _STATIONARY)
     status = 1 if success else 2 if message == _OUT_OF_CALLS else 5
     return OptimizeResult(

@@ -10,7 +10,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
 
+import sparsetrace as st
 from sparsetrace import solvers
+from sparsetrace.solvers.dogleg import dogleg
 from tests.solvers.watching import calls_of
 
 pytestmark = pytest.mark.usefixtures("eager")
@@ -325,6 +327,22 @@ def test_one_large_unknown_does_not_end_the_dogleg_method(level):
 def test_a_stall_far_below_the_first_residual_is_no_root(law, start, scale):
     x0 = np.r_[1e9, np.full(299, start)]
     assert not solvers.root(lambda x: scale * np.r_[x[0] - 1e9, law(x[1:])], x0, options={"maxfev": 60}).success
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize(
+    ("law", "start", "least"),
+    [(lambda x: 1e12 * (x - 2), 0, 2), (lambda x: 1e-12 * np.exp(x / 0.026) - 30, 2, 0.026 * np.log(3e13))],
+    ids=["short radius", "stale scale"],
+)
+def test_a_stall_short_of_the_least_squares_is_no_success(law, start, least):
+    def f(x):
+        return np.r_[law(x), np.diff(x)]
+
+    x0 = start * np.linspace(0.5, 1, 4)
+    result = dogleg(f, st.jacobian(f, format="csc", replay=True), x0, 1e-8, 1e-8, 1000)
+    assert result.success
+    assert_allclose(result.x, least)
 
 
 def test_newtons_method_ends_at_the_rounding_of_large_constants():
