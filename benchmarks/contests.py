@@ -8,6 +8,7 @@ import numpy as np
 import scipy.integrate
 import scipy.optimize
 import scipy.sparse as sp
+from scipy.special import voigt_profile
 
 from benchmarks.workloads import brusselator, brusselator_start
 
@@ -188,6 +189,54 @@ def decay_curve(points):
     return both("curve_fit", lambda solver: solver(decay, times, data)[0])
 
 
+def rotation_from_zero(n):
+    """Rodrigues' formula, started on the pole that `nan_to_num` hides."""
+    points = np.random.default_rng(0).normal(size=(4, 3))
+
+    def rotated(vector):
+        angle = np.linalg.norm(vector)
+        with np.errstate(invalid="ignore"):
+            axis = np.nan_to_num(vector / angle)
+        along = np.outer(points @ axis, axis)
+        return (along + np.cos(angle) * (points - along) + np.sin(angle) * np.cross(axis, points)).ravel()
+
+    target = rotated(np.array([0.1, 0.2, -0.1]))
+    return both("least_squares", lambda solver: solver(lambda vector: rotated(vector) - target, np.zeros(3)).x)
+
+
+def pipes_at_rest(n):
+    """Every cell starts on a kink."""
+
+    def rhs(t, y):
+        fall = np.diff(y, prepend=1, append=0)
+        return 100 * np.diff(fall * np.sqrt(abs(fall) + 1e-3))
+
+    return both("solve_ivp", lambda solver: solver(rhs, (0, 0.1), np.zeros(n), "BDF").y[:, -1].mean())
+
+
+def overlapping_lines(n):
+    """The tape of Voigt's profile is too long to pay, which shows only while it is recorded."""
+    places = np.linspace(0, 4, 200)
+
+    def spectrum(x, *lines):
+        return sum(size * voigt_profile(x - middle, width, 0.1) for size, middle, width in np.reshape(lines, (-1, 3)))
+
+    truth = np.ravel([(1, middle, 0.25) for middle in np.linspace(0.5, 3.5, n // 3)])
+    data = np.random.default_rng(0).normal(spectrum(places, *truth), 1e-4)
+    return both("curve_fit", lambda solver: solver(spectrum, places, data, 1.02 * truth)[0])
+
+
+def ridge_regression(n):
+    """A long tape, for a solve of a few steps."""
+    rng = np.random.default_rng(0)
+    features, data = rng.normal(size=(2000, n)), rng.normal(size=2000)
+
+    def loss(weights):
+        return np.mean((features @ weights - data) ** 2) + 0.01 * weights @ weights
+
+    return both("minimize", lambda solver: solver(loss, np.zeros(n), method="SLSQP").fun)
+
+
 def broyden(x):
     return (3 - 2 * x) * x - np.concatenate([[0], x[:-1]]) - 2 * np.concatenate([x[1:], [0]]) + 1
 
@@ -219,6 +268,10 @@ CONTESTS = {
     "Decay with 50 points, curve_fit": Contest(lambda n: decay_curve(50), 3),
     "Decay with 3,000 points, curve_fit": Contest(lambda n: decay_curve(3000), 3),
     "Decay with 100,000 points, curve_fit": Contest(lambda n: decay_curve(100_000), 3),
+    "Five Voigt profiles, curve_fit": Contest(overlapping_lines, 15, quick_size=3),
+    "Rotation from zero, least_squares": Contest(rotation_from_zero, 3),
+    "Pipes at rest, BDF": Contest(pipes_at_rest, 120, quick_size=10),
+    "Ridge regression, SLSQP": Contest(ridge_regression, 30, quick_size=3),
     "Small Broyden, least_squares": Contest(broyden_by("least_squares"), 10),
     "Small Broyden, root": Contest(broyden_by("root"), 10),
     "Broyden, root": Contest(broyden_by("root"), 500, quick_size=20),

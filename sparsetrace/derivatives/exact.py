@@ -17,6 +17,7 @@ from sparsetrace.derivatives.sparsity import ColoredPattern, Sparsity, rows_of, 
 from sparsetrace.derivatives.sweeps import Sweeps
 from sparsetrace.detection.workers import Workers, usable_cores
 from sparsetrace.frontend.arguments.structure import layout_of
+from sparsetrace.frontend.running.effects import before_a_sample
 from sparsetrace.patterns.matrices import as_pattern
 from sparsetrace.tape.compiler.compilation import RUNS_TO_REPAY
 from sparsetrace.tape.evaluation.program import Point, Program
@@ -116,6 +117,7 @@ class Exact:
         sweeps = {program: own}
 
         def measure(program: Program, point: Point, weights: np.ndarray | None) -> tuple[np.ndarray, sp.csr_array]:
+            before_a_sample(len(program.graph.ops) + program.graph.n_terms)
             if program not in sweeps:  # a path beside the point, whose entries the result may not need
                 colored = Sparsity(None, self._sparsity.partition, self._sparsity.limits).include_path(program.graph)
                 sweeps[program] = Sweeps(colored.coloring_for_sweep(), self._workers)

@@ -16,6 +16,7 @@ from sparsetrace.derivatives.site import Measure, Site, values_of
 from sparsetrace.derivatives.sparsity import rows_of, with_values
 from sparsetrace.frontend.arguments.call import Arguments
 from sparsetrace.frontend.running.beside import lines_of
+from sparsetrace.frontend.running.effects import before_a_look
 from sparsetrace.rules import OP
 from sparsetrace.tape.evaluation.program import Point, Program
 from sparsetrace.tape.graph import Graph
@@ -99,6 +100,7 @@ class Kinks:
         doubts = ties if plain is None else ties[plain.still_needs[ties.nodes]]
         if not doubts or (ties.tally == self.harmless and self._recorder.refusal_unless_smooth is None):
             return standing
+        before_a_look(len(graph.ops))
         own, refusal = exact or here(), self._recorder.refusal_unless_smooth
         mended_on = partial(self._mended_on, point, weights, measure, measure_alike, kind)
         is_infinite = refusal is None and not np.isfinite(own[1].data).all()

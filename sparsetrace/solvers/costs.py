@@ -2,10 +2,13 @@
 
 Costs are in seconds, but are worked out from counts, so that a solve does not go another way on a busy machine. Only
 the model's own call is timed. The figures need only be right to a factor of two.
+
+All work for a derivative has a `Limit`, and is broken off where it would pass that.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,26 +19,27 @@ from sparsetrace.frontend.running.options import MAX_TAPE_BYTES
 PER_STEP = 2e-5  # of a traced run, as `Effects` counts them
 PER_NODE = 4e-7  # to record, check, sweep and compile
 UNCOMPILED = 4e-4  # a call of a derivative that does not go straight to its kernel
-AT_A_TIE = 3e-3  # one that has to look beside the point, as at a kink
 _TO_CHECK = 6e-4  # a first tape
 _TO_JOIN, _TO_JOIN_EACH = 2e-3, 1e-4  # the arms of a tape's branches
+_JOININGS_PER_PATTERN = 3
 _CALLS_TO_TRACE = 10  # the runs of f, traced and plain, cost as much as this many plain calls
 _SHARE_TO_REPEAT = 1 / 3  # of the calls and nodes, for a tape whose structure is known
 _BYTES_PER_NODE, _NODES_PER_OUTPUT = 18, 4
 
 FOR_FREE = 4e-3  # exact derivatives are worth this much to a solve, even where they save nothing
-SHARE_FOR_REPLAY = 1 / 12  # of the solve's time so far, which may go into a tape that then proves useless
+SHARE_AT_RISK = 1 / 12  # of a solve's time, which may go into a tape that then proves useless
 
 FASTEST_DERIVATIVE = 9e-5  # differences that take less are not worth beating
 FASTEST_REPLAY = 6e-6  # a function that takes less gains nothing
-SHORT_CALL = 1e-4  # a second such call costs nothing, and is timed far better than a first
+SHORT_CALL = 1e-4
+TIMED_TWICE = 2e-3  # a second such call costs little, and is timed far better than a first
 _QUICK_CALL = 2e-5  # what every short call counts as
-_COLD = 2  # how many times longer the first call of f may take than the others
+_MARGIN = 2  # on a longer one, since the clock runs on while the machine is busy, and counts do not
 
 
 def of_call(measured: float) -> float:
     """The same for all quick models, so that the clock has no say in which derivatives they get."""
-    return _QUICK_CALL if measured < SHORT_CALL else measured / _COLD
+    return _QUICK_CALL if measured < SHORT_CALL else measured / _MARGIN
 
 
 def of_first_tape(call: float, nodes: float, steps: int = STEPS_PER_RUN) -> float:
@@ -48,6 +52,11 @@ def of_later_tape(call: float, nodes: float, steps: int) -> float:
 
 def of_joining(guards: int) -> float:
     return _TO_JOIN + _TO_JOIN_EACH * guards if guards > 1 else 0.0
+
+
+def of_global_pattern(call: float, nodes: float, guards: int) -> float:
+    """Every arm is followed, and checked."""
+    return of_first_tape(call, nodes) + _JOININGS_PER_PATTERN * of_joining(guards)
 
 
 def of_kernel(nodes: float) -> float:
@@ -64,22 +73,40 @@ def tape_bytes(seconds: float) -> int:
     return int(min(max(seconds / PER_NODE * _BYTES_PER_NODE, 1), MAX_TAPE_BYTES))
 
 
+class Limit(NamedTuple):
+    """What a piece of work may cost if it succeeds, and how much may be ``at_risk`` in steps that could be in vain.
+
+    A tape's nodes are no such risk: most of what they cost comes only once their number is known.
+    """
+
+    seconds: float = math.inf
+    at_risk: float = math.inf
+
+
 class Budget:
     """What the derivatives of one solve may still spend: `FOR_FREE`, and what they have saved."""
 
     def __init__(self) -> None:
         self.seconds = FOR_FREE
 
+    def limit(self, saving: float) -> Limit:
+        """For work that saves so much if it succeeds. If not, the solve takes that much longer."""
+        left = max(self.seconds, 0)
+        return Limit(left + saving, left + SHARE_AT_RISK * saving)
+
+    def pay(self, seconds: float, saving: float) -> None:
+        self.seconds -= max(seconds - saving, 0)
+
 
 @dataclass(frozen=True)
 class Rival:
-    """The differences that a solver would take: how many times at least, each with so many calls of f.
+    """The differences that a solver would take: how many times can be counted on, each with so many calls of f.
 
     ``overhead`` is the solver's own time for each. If the wrapper can take the same differences in the middle of the
     solve, then ``least_scale`` is the size of an unknown below which their step stops shrinking.
     """
 
-    times: int
+    times: float
     calls: int
     overhead: float = 0.0
     least_scale: ArrayLike | None = None

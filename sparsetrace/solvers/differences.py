@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsetrace.derivatives.derivative import Derivative
@@ -45,39 +44,42 @@ def dense_differences(function: Callable[[np.ndarray], Any], x: np.ndarray, cent
 
 
 class ColoredDifferences:
-    """In the format of the exact derivative ``traced``, whose first result was ``first``."""
+    """In the format of the exact derivative ``traced``."""
 
-    def __init__(self, tapes: Tapes, wanted: Wanted, traced: Derivative, first: Any) -> None:
+    def __init__(self, tapes: Tapes, wanted: Wanted, traced: Derivative) -> None:
         self._tapes, self._wanted, self._traced = tapes, wanted, traced
-        self._is_sparse_jacobian = wanted.is_first_order and sp.issparse(first)
-        self._derivatives: dict[tuple[bool, bool], Derivative] = {}
+        self._derivatives: dict[tuple[bool, bool, Derivative | None], Derivative] = {}
 
-    def __call__(self, live: Live) -> Any:
-        """While f can be traced, a sparse Jacobian stays sparse: the differences trace a pattern for each point."""
-        trust = self._tapes.trust
-        if self._is_sparse_jacobian and self._wanted.structure is None and not trust.is_refused:
+    def __call__(self, live: Live, lasting: Derivative | None) -> Any:
+        """The pattern of a ``lasting`` derivative holds everywhere.
+
+        Without one, a sparse Jacobian stays sparse while f can be traced: a pattern is traced for each point.
+        """
+        trust, wanted = self._tapes.trust, self._wanted
+        is_sparse_jacobian = wanted.is_first_order and wanted.format != "dense"
+        if lasting is None and is_sparse_jacobian and wanted.structure is None and not trust.is_refused:
             try:
                 return self._at(live, traces=True)
             except SparsetraceError as error:
                 trust.refuse(error.reason)
-        return self._at(live, traces=False)
+        return self._at(live, traces=False, lasting=lasting)
 
-    def _at(self, live: Live, traces: bool) -> Any:
+    def _at(self, live: Live, traces: bool, lasting: Derivative | None = None) -> Any:
         tapes, wanted, bounds = self._tapes, self._wanted, self._wanted.bounds
         x = live[tapes.argnums] if isinstance(tapes.argnums, int) else None
         is_bounded = bounds is not None and bool(np.all((bounds[0] <= x) & (x <= bounds[1])))
         function: Callable[..., Any] = tapes.function
         if np.iscomplexobj(y := live[-1]):
             function, live = partial(_along_real_axis, tapes.function), (*live[:-1], y.real, y.imag)
-        if (is_bounded, traces) not in self._derivatives:
-            self._derivatives[is_bounded, traces] = tapes.differences(
+        if (key := (is_bounded, traces, lasting)) not in self._derivatives:
+            self._derivatives[key] = tapes.differences(
                 wanted.kind,
                 function,
                 format=wanted.format,
-                sparsity=None if traces else self._pattern(),
+                sparsity=None if traces else self._pattern() if lasting is None else lasting.pattern,
                 bounds=bounds if is_bounded else None,
             )
-        return self._derivatives[is_bounded, traces](*live)
+        return self._derivatives[key](*live)
 
     def _pattern(self) -> Any:
         """The traced pattern may lack entries from here on. Only a Hessian, which just guides the steps, keeps it."""

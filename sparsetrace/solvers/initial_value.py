@@ -23,8 +23,10 @@ Bands = tuple[int, int]
 
 # What even a short solve takes.
 _JACOBIANS, _EXPLICIT_CALLS, _IMPLICIT_CALLS = 3, 10, 60
+_LSODA_JACOBIANS = 1  # it takes none until the problem proves stiff
 _LEAST_SPARSE, _LEAST_BANDED = 100, 50  # unknowns, below which a dense factorization is as fast
 _MOST_ENTRIES_PER_BANDED_ROW = 200
+_SAVED_BY_BANDS = 2e-9  # in seconds for each n**3: the dense factorizations of a solve
 _TO_START_DIFFERENCES = 1e-4  # in seconds, under BDF and Radau
 
 
@@ -114,12 +116,15 @@ def _for_lsoda(
     if model.has_free_differences(calls):  # LSODA takes them in compiled code
         return None, None
     is_small = bands is None and n < _LEAST_BANDED
-    rival = Rival(_JACOBIANS, calls, least_scale=scale if is_small else None)
+    rival = Rival(_LSODA_JACOBIANS, calls, least_scale=scale if is_small else None)
     jac = model.supply(Wanted(Jacobian, "dense" if is_small else "csr", rival, is_seldom=True), *live)
     if jac is None or is_small:
         return jac, None
-    if bands is None and _is_narrow(bands_of(jac.first), n):
-        bands = _lasting_bands(model, live, position, n)
+    if bands is None and _is_narrow(first := bands_of(jac.first), n):
+        if not jac.has_guards:
+            bands = first
+        elif jac.affords_global_pattern(_SAVED_BY_BANDS * n**3):
+            bands = _lasting_bands(model, live, position, n)
     if bands is None:
         return lambda *live: jac(*live).toarray(), None
     return lambda *live: _banded(jac(*live), bands), bands

@@ -73,10 +73,12 @@ def _for_objective(solve: Solve, method: str, x0: np.ndarray, bounds: Bounds) ->
     changes: dict[str, Any] = {}
     if (wants_gradient or wants_hessian) and model.begin(x0) == 1:
         rival = NO_RIVAL if needs_gradient else _rival(method, len(x0))
-        wanted = Wanted(Gradient, rival=rival, bounds=bounds, leads_away=True)
+        wanted = Wanted(Gradient, rival=rival, bounds=bounds, leads_away=True, is_seldom=True)
         slope = model.supply(wanted, x0) if wants_gradient else None
         if slope is not None:
             changes["jac"] = lambda x, *_: slope(x)
+        if method == "newton-cg" and not wants_gradient:  # it can take differences of the user's gradient
+            rival = _rival(method, len(x0))
         if wants_hessian and (slope is not None or not wants_gradient):
             changes |= _curvature(model, method, x0, bounds, rival)
     if solve["jac"] is not True:
@@ -170,6 +172,7 @@ class _Constraints:
     def _jacobian(self, model: Model) -> Supplied | None:
         if not _takes_exact_slopes(self._solve, self._method) or not model.begin(self._x0) or model.start.ndim > 1:
             return None
-        jac = model.supply(Wanted(Jacobian, self._format, self._rival, bounds=self._bounds, leads_away=True), self._x0)
+        wanted = Wanted(Jacobian, self._format, self._rival, bounds=self._bounds, leads_away=True, is_seldom=True)
+        jac = model.supply(wanted, self._x0)
         self.jacobians += [] if jac is None else [jac.first]
         return jac

@@ -69,7 +69,7 @@ class Model:
             return value
         if before.are_unchanged():
             self.trust.watch_from(before)
-            if self._seconds < costs.SHORT_CALL:
+            if self._seconds < costs.TIMED_TWICE:
                 self._timed(_copied(live))
             return value
         between = self.trust.look()
@@ -90,6 +90,8 @@ class Model:
             return None
         if self._has_effects:
             self.trust.withdraw()
+        if self.trust.watch_seconds > max(wanted.rival.seconds(self.tapes.call), 2 * costs.SHORT_CALL):
+            return None
         before = self.trust.look() if self._has_effects else None
         supplied = Supplied(self.tapes, wanted, self._budget, may_yield=self._wants_replay)
         if not supplied.start(live, costs.least_nodes(live[self._position], self.start)):
@@ -191,7 +193,7 @@ class Model:
         What was spent in vain counts twice, since the next tape is then likely to be of no use either.
         """
         gain = self._seconds - costs.FASTEST_REPLAY
-        share = min(costs.SHARE_FOR_REPLAY * (perf_counter() - self._since), self._plain_calls * gain)
+        share = min(costs.SHARE_AT_RISK * (perf_counter() - self._since), self._plain_calls * gain)
         balance = self._replays * gain - self._spent
         return self._expected_calls * gain + share + balance + min(balance, 0)
 
@@ -213,6 +215,9 @@ class Model:
         if not was_watched or self.trust.epoch != epoch:
             self._next_look, self._wait = self._plain_calls + 1, self._wait // 2
             return
+        if self.trust.watch_seconds > max(self._seconds, costs.SHORT_CALL / 2):
+            self._next_look = math.inf
+            return
         compiled = self.tapes.values._compiled_value
         for _ in range(_CALLS_TO_COMPILE):
             if compiled(live) is None and self._from_tape(live, self._allowance(), least_nodes) is None:
@@ -228,7 +233,7 @@ class Model:
         """The tape is recorded or compiled on the way, if it is time. None if there is no tape to be had."""
         derivative, start = self.tapes.values, thread_time()
         try:
-            return self.tapes.use(derivative, partial(derivative.value, *live), limit, least_nodes)
+            return self.tapes.use(derivative, partial(derivative.value, *live), costs.Limit(limit, limit), least_nodes)
         except TooCostly:
             return None
         except SparsetraceError as error:

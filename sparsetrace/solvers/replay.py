@@ -1,6 +1,7 @@
 """Whether a tape may stand in for a function: it must have no effects, read nothing that changes, and agree with it."""
 
 from collections.abc import Callable
+from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Trust:
         self.effects = Effects()
         self.reads: Reads | None = None
         self._largest = 0.0
+        self._watch_seconds: float | None = None
 
     def holds(self) -> bool:
         """Whether a tape of this epoch may be replayed now. The first call starts the watch."""
@@ -49,6 +51,15 @@ class Trust:
             self.epoch += 1
             self._watch() if self.epoch <= _RENEWALS else self.withdraw()
         return self.is_left
+
+    @property
+    def watch_seconds(self) -> float:
+        """What `holds` takes, which grows with the data that f names."""
+        if self.reads is not None and self._watch_seconds is None:
+            start = thread_time()
+            self.reads.are_unchanged()
+            self._watch_seconds = thread_time() - start
+        return self._watch_seconds or 0.0
 
     def withdraw(self) -> None:
         self.epoch += self.is_left

@@ -17,8 +17,9 @@ from sparsetrace.solvers.replay import Live
 from sparsetrace.solvers.tapes import Tapes, TooCostly
 from sparsetrace.solvers.wanted import Wanted
 
-_SWEEPS_PER_COMPILATION, _SHORT_TAPE = 10, 3000
+_SWEEPS_PER_COMPILATION, _SHORT_TAPE = 10, 8000
 _MARGIN = 1.5  # on the cost of a trace, where every call may need one
+_FIRST_PER_LATER = 2  # with that margin, how much more a first trace costs
 
 
 class Supplied:
@@ -37,8 +38,9 @@ class Supplied:
         self._first_points: list[Live] = []
         self._saving = wanted.rival.seconds(tapes.call)  # of each exact result
         self._may_yield = may_yield and self._saving < math.inf
-        self._takes_over = wanted.rival.least_scale is not None
-        self._calls_to_repay, self._last_cost, self._uncompiled_calls = wanted.rival.times, costs.UNCOMPILED, 0
+        self._takes_over = wanted.is_first_order and wanted.rival.least_scale is not None
+        self._calls_to_repay, self._uncompiled_calls = wanted.rival.times, 0
+        self._last_cost = costs.UNCOMPILED  # of a call on the same tape. Twice its limit, if it was broken off
         bounds = wanted.bounds if wanted.leads_away else None
         self._kinks = BoundKinks(bounds) if bounds is not None and np.isfinite(bounds).any() else None
         self._renew()
@@ -48,10 +50,10 @@ class Supplied:
     def start(self, live: Live, least_nodes: int) -> bool:
         """False if there is no such derivative to be had, or none that pays."""
         tapes, expected = self._tapes, self._wanted.rival.times * self._saving
+        if not self._trust.holds() and self._may_yield:
+            expected = min(expected, _FIRST_PER_LATER * self._saving)
         try:
-            self._trust.holds()
-            limit = max(self._budget.seconds, 0) + expected
-            self.first = self._traced(live, limit, least_nodes)
+            self.first = self._first(live, self._budget.limit(expected), least_nodes)
         except TooCostly:
             self._budget.seconds -= tapes.last_cost
             return False
@@ -67,19 +69,43 @@ class Supplied:
             (self._trust.warn if spares_the_rest else self._trust.refuse)(error.reason)
             return False
         self._first_points = [tuple(map(np.copy, live))] * 2  # MINPACK and Ipopt ask once more, to see the shape
-        self._first_derivative = self.derivative
-        self._budget.seconds -= max(tapes.last_cost - expected, 0)
+        self._budget.pay(tapes.last_cost, expected)
         return not self._may_yield or _MARGIN * tapes.renewal <= self._saving or self._lasts_or_gives_way()
 
     def _lasts_or_gives_way(self) -> bool:
         """Otherwise, later calls could cost more than the solver's own differences, with no way back to those."""
-        return self._trust.is_left and (self._takes_over or not self.has_guards)
+        return self._trust.is_left and (self._takes_over or self._tapes.is_lasting)
+
+    def _first(self, live: Live, limit: costs.Limit, least_nodes: int) -> Any:
+        """A start on a kink, where the look beside it costs too much, does not stop the tape from serving later."""
+        try:
+            return self._traced(live, limit, least_nodes)
+        except TooCostly:
+            if self._tapes.graph is None or not (self._trust.is_left and self._yields):
+                raise
+        finally:
+            self._first_derivative = self.derivative
+        return self._by_differences(live)
+
+    @property
+    def _yields(self) -> bool:
+        """Whether the wrapper has differences at hand that cost no more than the solver's own."""
+        return self._may_yield and (self._takes_over or (self._wanted.is_first_order and self._tapes.is_lasting))
 
     @property
     def has_guards(self) -> bool:
         """Whether the tape may fail to hold at another point."""
         graph = self.derivative._recorder.graph
         return graph is None or len(graph.guards) > 0
+
+    def affords_global_pattern(self, saving: float) -> bool:
+        """If so, it is paid for."""
+        recorder = self.derivative._recorder
+        assert recorder.graph is not None
+        cost = costs.of_global_pattern(self._tapes.call, recorder.tape_size, len(recorder.graph.guards))
+        if is_affordable := cost <= self._budget.limit(saving).seconds:
+            self._budget.pay(cost, saving)
+        return is_affordable
 
     def fix_structure(self) -> None:
         """All results are to have the entries of the first."""
@@ -90,7 +116,7 @@ class Supplied:
     def __call__(self, *live: Any) -> Any:
         result = self.exact(*live)
         if result is None or (self._kinks and self._kinks.are_at(live[-1], result, partial(self.exact, *live[:-1]))):
-            return self._by_dense_differences(live) if self._takes_over else self._colored_differences(live)
+            return self._by_differences(live)
         return result
 
     def exact(self, *live: Any) -> Any:
@@ -122,44 +148,48 @@ class Supplied:
 
     def _uncompiled(self, live: Live) -> Any:
         trust, tapes = self._trust, self._tapes
-        if trust.is_refused or not self._is_affordable():
+        if trust.is_refused or (limit := self._limit()) is None:
             return None
-        runs, has_kernel = trust.effects.traced_runs, self.derivative._to_derivative is not None
-        is_same_tape = self._last_graph is tapes.graph
+        runs = trust.effects.traced_runs
         self._uncompiled_calls += 1
         try:
-            result = self._traced(live)
+            result = self._traced(live, costs.Limit(limit, limit))
+        except TooCostly:
+            self._last_cost = max(self._last_cost, 2 * limit)
+            return None
         except SparsetraceError as error:
             trust.refuse(error.reason)
             return None
+        finally:
+            self._budget.seconds -= tapes.last_cost if self._may_yield else 0
         is_replayed = trust.effects.traced_runs == runs
-        self._last_cost = costs.AT_A_TIE if is_replayed and has_kernel and is_same_tape else tapes.last_cost
-        self._budget.seconds -= self._last_cost if self._may_yield else 0
+        self._last_cost = tapes.last_cost if is_replayed else costs.UNCOMPILED
         if is_replayed:
             self.on_replay(live)
         # Solvers drop what f has made imaginary.
         return result.real if result.dtype.kind == "c" and self.first.dtype.kind != "c" else result
 
-    def _is_affordable(self) -> bool:
-        if not (self._may_yield and self._takes_over):
-            return True
-        tapes = self._tapes
+    def _limit(self) -> float | None:
+        """For a call that no kernel serves. None if it is likely to pass that."""
+        if not self._yields:
+            return math.inf
+        tapes, means = self._tapes, self._budget.limit(self._saving).seconds
         if self._epoch != self._trust.epoch or not self._trust.is_left:
             cost = tapes.renewal
-        elif tapes.graph is not self._last_graph:  # the values have led to a new one
-            cost = costs.UNCOMPILED
-        elif self.has_guards:
-            cost = tapes.next_cost
-        elif (cost := self._last_cost) <= costs.UNCOMPILED and self._uncompiled_calls < _SWEEPS_PER_COMPILATION:
-            return True  # the tape is paid for, and its kernel is near
-        return cost <= self._saving + max(self._budget.seconds, 0)
+        else:  # unless the values have led to a new tape, this one may be what has failed
+            cost = tapes.next_cost if self.has_guards and tapes.graph is self._last_graph else 0.0
+        if max(cost, self._last_cost) <= means:
+            return means
+        is_paid_for = not cost and self._uncompiled_calls < _patience(self.derivative._recorder.tape_size) + 1
+        return 0.0 if is_paid_for else None  # enough for sweeps and for the kernel, but for nothing that counts steps
 
-    def _traced(self, live: Live, limit: float = math.inf, least_nodes: int = 0) -> Any:
+    def _traced(self, live: Live, limit: costs.Limit, least_nodes: int = 0) -> Any:
         if self._epoch != self._trust.epoch:
             self._renew()
-        result = self._tapes.use(self.derivative, partial(self.derivative, *live), limit, least_nodes)
-        self._last_graph = self.derivative._recorder.graph
-        return result
+        try:
+            return self._tapes.use(self.derivative, partial(self.derivative, *live), limit, least_nodes)
+        finally:
+            self._last_graph = self.derivative._recorder.graph
 
     def _renew(self) -> None:
         wanted, self._epoch = self._wanted, self._trust.epoch
@@ -167,30 +197,36 @@ class Supplied:
             wanted.kind, format=wanted.format, sparsity=wanted.structure, max_entries=wanted.max_entries
         )
         if self._trust.is_left:
-            self.derivative._recorder.patience = _patience_if_seldom if wanted.is_seldom else _no_patience
+            self.derivative._recorder.patience = _patience if wanted.is_seldom else _no_patience
 
     # Differences
 
-    def _by_dense_differences(self, live: Live) -> np.ndarray:
+    def _by_differences(self, live: Live) -> Any:
         function, position, wanted = self._tapes.function, self._tapes.argnums, self._wanted
-        assert isinstance(position, int) and wanted.rival.least_scale is not None
+        scale = wanted.rival.least_scale
+        if scale is None or not wanted.is_first_order or wanted.format != "dense" or not isinstance(position, int):
+            return self._by_colors(live)
         x, before, after = live[position], live[:position], live[position + 1 :]
         center = np.asarray(self.value_at(live))
         if x.dtype != float or center.dtype != float:  # complex numbers, or a precision that needs longer steps
-            return self._colored_differences(live)
-        steps = forward_steps(x.ravel(), wanted.bounds, wanted.rival.least_scale)
+            return self._by_colors(live)
+        steps = forward_steps(x.ravel(), wanted.bounds, scale)
         matrix = dense_differences(lambda moved: function(*before, moved, *after), x, center, steps)
         return matrix[0] if wanted.kind is Gradient else matrix
 
+    def _by_colors(self, live: Live) -> Any:
+        is_global = self._tapes.is_lasting and self._tapes.graph is self._last_graph
+        return self._colored_differences(live, self.derivative if is_global else None)
+
     @cached_property
     def _colored_differences(self) -> ColoredDifferences:
-        return ColoredDifferences(self._tapes, self._wanted, self._first_derivative, self.first)
+        return ColoredDifferences(self._tapes, self._wanted, self._first_derivative)
 
 
 def _no_patience(nodes: int) -> int:
     return 1
 
 
-def _patience_if_seldom(nodes: int) -> int:
+def _patience(nodes: int) -> int:
     """A short tape is compiled as quickly as it is colored and swept."""
     return 1 if nodes <= _SHORT_TAPE else _SWEEPS_PER_COMPILATION

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from sparsetrace.derivatives.derivative import Derivative, Jacobian, Settings
@@ -23,7 +24,7 @@ _DEFAULTS |= {"verify": True, "max_paths": MAX_PATHS, "max_tape_bytes": MAX_TAPE
 
 
 class TooCostly(Exception):
-    """A first tape would cost more than it was allowed."""
+    """Work has been broken off at its limit, or has not been started."""
 
 
 class Tapes:
@@ -75,6 +76,13 @@ class Tapes:
         return (graph := self.graph) is not None and len(graph.guards) > 0
 
     @property
+    def is_lasting(self) -> bool:
+        """Whether there is a tape that holds at every point, and at every time."""
+        if (graph := self.graph) is None or len(graph.guards) or not self.trust.is_left:
+            return False
+        return (last := self._recorders[self.order].last) is not None and not last.fixed
+
+    @property
     def next_cost(self) -> float:
         """Of a tape for where the last one fails. The second is the first whose branches are joined."""
         return self.renewal + self._joining
@@ -83,41 +91,55 @@ class Tapes:
         """Where only second derivatives may be what tracing refuses."""
         self.order, self._values = 1, None
 
-    def use(self, derivative: Derivative, action: Callable[[], _T], limit: float = math.inf, nodes: int = 0) -> _T:
-        """Do what may trace f. A first tape, which has at least so many ``nodes``, must keep to the ``limit``."""
+    def use(self, derivative: Derivative, action: Callable[[], _T], limit: costs.Limit, nodes: int = 0) -> _T:
+        """Do what may trace f or look beside a kink, within the limit. A first tape has at least so many ``nodes``."""
         recorder, effects = derivative._recorder, self.trust.effects
-        is_first, steps = recorder.graph is None, effects.steps
+        is_first, steps, runs = recorder.graph is None, effects.steps, effects.traced_runs
         self.last_cost = 0.0
-        if is_first and (limit <= 2 * self._too_little or limit < costs.of_first_tape(self.call, nodes)):
+        if is_first and (
+            limit.seconds <= 2 * self._too_little or limit.seconds < costs.of_first_tape(self.call, nodes)
+        ):
             raise TooCostly
-        spare = limit - costs.of_first_tape(self.call, 0, 0) if is_first else math.inf
-        self._limit(recorder, spare)
+        price = partial(costs.of_first_tape if is_first else costs.of_later_tape, self.call)
+        fixed = costs.of_first_tape(0, 0, 0) if is_first else costs.UNCOMPILED
+
+        def allows(total: int, nodes: int) -> bool:
+            spent = total - steps
+            return fixed + costs.PER_STEP * spent <= limit.at_risk and price(nodes, spent) <= limit.seconds
+
+        effects.allows = allows if limit.at_risk < math.inf else None
+        _limit_nodes(recorder, limit.seconds - price(0, 0) if is_first else math.inf)
         try:
-            result = effects.during(action)
+            return effects.during(action)
         except (OutOfSteps, TapeFullError) as error:
             if isinstance(error, TapeFullError) and recorder.options.max_tape_bytes == MAX_TAPE_BYTES:
                 raise
-            self._too_little = self.last_cost = limit
+            self._too_little = limit.seconds if recorder.graph is None else 0.0
             raise TooCostly from None
         finally:
-            self._limit(recorder, math.inf)
+            effects.allows = None
+            _limit_nodes(recorder, math.inf)
+            self._count_cost(recorder, effects.steps - steps, effects.traced_runs > runs, is_first)
             if effects.are_found:
                 self.trust.withdraw()
-        self._count_cost(recorder, effects.steps - steps, is_first)
-        return result
 
-    def _limit(self, recorder: Recorder, seconds: float) -> None:
-        self.trust.effects.max_steps = self.trust.effects.steps + seconds / costs.PER_STEP
-        if (size := costs.tape_bytes(seconds)) != recorder.options.max_tape_bytes:
-            recorder.options = replace(recorder.options, max_tape_bytes=size)
-
-    def _count_cost(self, recorder: Recorder, steps: int, is_first: bool) -> None:
-        self.last_cost, nodes = costs.UNCOMPILED, recorder.tape_size
-        if steps and recorder.graph is not None:
+    def _count_cost(self, recorder: Recorder, steps: int, has_run: bool, is_first: bool) -> None:
+        nodes, graph = recorder.tape_size, recorder.graph
+        if is_first:
+            self.last_cost = costs.of_first_tape(self.call, nodes, steps)
+        elif has_run:
+            self.last_cost = costs.of_later_tape(self.call, nodes, steps) + self._joining
+        else:
+            self.last_cost = costs.UNCOMPILED + costs.PER_STEP * steps
+        if has_run and graph is not None:
             self.renewal = costs.of_later_tape(self.call, nodes, steps)
-            self.last_cost = costs.of_first_tape(self.call, nodes, steps) if is_first else self.next_cost
-            self._joining = costs.of_joining(len(recorder.graph.guards)) if is_first and recorder.replays else 0.0
+            self._joining = costs.of_joining(len(graph.guards)) if is_first and recorder.replays else 0.0
 
     def _forget_void(self) -> None:
         if self._epoch != self.trust.epoch:
             self._epoch, self._recorders, self._values = self.trust.epoch, {}, None
+
+
+def _limit_nodes(recorder: Recorder, seconds: float) -> None:
+    if (size := costs.tape_bytes(seconds)) != recorder.options.max_tape_bytes:
+        recorder.options = replace(recorder.options, max_tape_bytes=size)

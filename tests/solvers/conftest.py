@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from sparsetrace.solvers import costs, model
+from sparsetrace.solvers import costs, model, replay
 
 
 @pytest.fixture(autouse=True)
@@ -22,4 +22,5 @@ def eager(monkeypatch):
     monkeypatch.setattr(costs, "FOR_FREE", 1e3)
     monkeypatch.setattr(costs.Rival, "seconds", lambda rival, call: 1e3)
     monkeypatch.setattr(model.Model, "_allowance", lambda model: 1e3)
+    monkeypatch.setattr(replay.Trust, "watch_seconds", 0)
     monkeypatch.setattr(model, "_SLOW_CHECKS", -1)

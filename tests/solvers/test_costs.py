@@ -9,8 +9,8 @@ from scipy.special import voigt_profile
 
 import sparsetrace as st
 from sparsetrace import solvers
-from sparsetrace.frontend.running.effects import noting_effects
-from sparsetrace.solvers import costs, model
+from sparsetrace.frontend.running.effects import Effects, before_a_sample, noting_effects
+from sparsetrace.solvers import costs, model, replay
 from tests.solvers.watching import calls_of
 
 TIMES = np.linspace(0, 5, 20)
@@ -22,6 +22,7 @@ def _quick_models(monkeypatch):
     monkeypatch.setattr(costs, "SHORT_CALL", np.inf)
     monkeypatch.setattr(costs, "FASTEST_DERIVATIVE", 0)
     monkeypatch.setattr(model.Model, "_allowance", lambda model: 0)
+    monkeypatch.setattr(replay.Trust, "watch_seconds", 0)
 
 
 def test_small_smooth_models_get_exact_derivatives_from_one_trace():
@@ -140,6 +141,69 @@ def test_tracing_is_left_out_where_it_cannot_pay():
     with calls_of(noting_effects) as traces:
         solvers.curve_fit(lambda t, a: a * t, times, 2 * times)
     assert not traces
+
+
+def rotated(vector):
+    """Rodrigues' formula is smooth at zero, where the chain rule gives a wrong derivative."""
+    point, angle = np.array([1.0, 2.0, 3.0]), np.sqrt(vector @ vector)
+    with np.errstate(invalid="ignore"):
+        axis = np.nan_to_num(vector / angle)
+    turned = axis[[1, 2, 0]] * point[[2, 0, 1]] - axis[[2, 0, 1]] * point[[1, 2, 0]]
+    return np.cos(angle) * point + np.sin(angle) * turned + (axis @ point) * (1 - np.cos(angle)) * axis
+
+
+@pytest.mark.parametrize("can_afford", [False, True])
+def test_differences_stand_in_for_a_costly_look_beside_a_kink(can_afford, monkeypatch):
+    monkeypatch.setattr(costs, "FOR_FREE", 1 if can_afford else 5e-3)
+    target, point = rotated(np.array([0.1, 0.2, -0.1])), np.array([0.3, 0.1, 0.2])
+    with calls_of(scipy.optimize.least_squares) as calls, calls_of(before_a_sample) as samples:
+        assert solvers.least_squares(lambda r: rotated(r) - target, np.zeros(3)).cost < 1e-15
+    assert bool(samples) == can_afford
+    assert_allclose(calls[0]["jac"](np.zeros(3)), [[0, 3, -2], [-3, 0, 1], [2, -1, 0]], atol=1e-6)
+    assert_allclose(calls[0]["jac"](point), st.jacobian(rotated)(point).toarray(), rtol=1e-13)
+
+
+@pytest.mark.parametrize("method", ["BDF", "LSODA"])
+def test_a_sparse_jacobian_keeps_its_pattern_at_a_kink(method):
+    def drain(t, y):
+        fall = np.diff(y, prepend=1, append=0)
+        return 1e3 * np.diff(fall * abs(fall) + fall)
+
+    with calls_of(scipy.integrate.solve_ivp) as calls, calls_of(Effects.count) as counts:
+        solvers.solve_ivp(drain, (0, 1e-7), np.zeros(100), method)
+        found = calls[0]["options"]["jac"](0.0, np.zeros(100))
+    assert counts[0]["self"].traced_runs == 1 and counts[0]["self"].steps * costs.PER_STEP < costs.FOR_FREE
+    assert_allclose(found.diagonal() if method == "BDF" else found[1], [-4e3] + [-2e3] * 99, rtol=1e-6)
+    assert found.nnz == 298 if method == "BDF" else found.shape[1] == 100 > len(found)
+
+
+def test_a_later_tape_is_broken_off_too():
+    def law(x):
+        return x - 2 if x[0] < 0.7 else voigt_profile(x, 0.5, 0.3) + x - 2
+
+    with calls_of(Effects.count) as counts:
+        found = solvers.least_squares(law, [0.5]).x
+    assert_allclose(found, scipy.optimize.least_squares(law, [0.5]).x)
+    assert counts[0]["self"].traced_runs == 2 and counts[0]["self"].steps * costs.PER_STEP < costs.FOR_FREE
+
+
+def test_only_a_share_of_the_expected_savings_is_put_at_risk():
+    def peaks(t, *widths):
+        return sum(voigt_profile(t - k / 4, width, 0.1) for k, width in enumerate(widths))
+
+    with calls_of(Effects.count) as counts:
+        solvers.least_squares(lambda p: peaks(TIMES, *p), np.ones(40), max_nfev=1)
+    assert 0 < counts[0]["self"].steps * costs.PER_STEP < costs.FOR_FREE
+
+
+def test_a_model_whose_data_take_long_to_watch_is_left_to_scipy(monkeypatch):
+    monkeypatch.setattr(replay.Trust, "watch_seconds", 1)
+    monkeypatch.setattr(model.Model, "_allowance", lambda model: 1e3)
+    monkeypatch.setattr(costs, "SHORT_CALL", 0.1)
+    with calls_of(noting_effects) as traces:
+        found = solvers.minimize(lambda x: np.sum(np.cosh(x)), [1.0, 2.0]).x
+    assert not traces
+    assert_array_equal(found, scipy.optimize.minimize(lambda x: np.sum(np.cosh(x)), [1.0, 2.0]).x)
 
 
 def test_a_refused_hessian_leaves_the_gradient_exact(eager):

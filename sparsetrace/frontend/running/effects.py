@@ -1,6 +1,5 @@
 """Tells a caller that wants to skip f whether its traced runs did more than return a value, and what they cost."""
 
-import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -10,9 +9,12 @@ import numpy as np
 from sparsetrace.frontend.state.snapshot import Snapshot
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
+from sparsetrace.tape._recording import Recording
 
 _T = TypeVar("_T")
 STEPS_PER_RUN = 40
+_STEPS_PER_LOOK, _STEPS_PER_SAMPLE, _NODES_PER_STEP = 100, 12, 1500
+_SAMPLES_PER_LOOK = 10  # at the least
 
 
 class OutOfSteps(BaseException):
@@ -22,19 +24,21 @@ class OutOfSteps(BaseException):
 class Effects:
     """A traced run shows more than a plain one: writes of the same number, and those of arms that were not taken.
 
-    ``steps`` counts the operands that lowerings have taken, which tells their time without a clock.
+    ``steps`` counts work without a clock. A step is an operand that a lowering has taken, or other work that takes as
+    long. ``allows`` is asked about the steps so far, and the nodes of a tape that has just been recorded.
     """
 
     def __init__(self) -> None:
         self.traced_runs = self.steps = 0
-        self.max_steps = math.inf
+        self.allows: Callable[[int, int], bool] | None = None
         self.are_found = self._has_run_out = False
 
-    def count(self, steps: int) -> None:
-        self.steps += steps
-        if self.steps > self.max_steps:
-            self.max_steps, self._has_run_out = math.inf, True  # putting f's state back may take another run
+    def count(self, steps: int, foreseen: int = 0, nodes: int = 0) -> None:
+        """Work that is about to be done. It does not start unless the ``foreseen`` steps can follow it."""
+        if self.allows is not None and not self.allows(self.steps + steps + foreseen, nodes):
+            self.allows, self._has_run_out = None, True  # putting f's state back may take another run
             raise OutOfSteps
+        self.steps += steps
 
     def during(self, function: Callable[..., _T], *args: Any) -> _T:
         """Call a function that may trace."""
@@ -43,21 +47,39 @@ class Effects:
             return function(*args)
         finally:
             _listening.reset(token)
+            self._has_run_out = False
 
 
 _listening: ContextVar[Effects | None] = ContextVar("effects", default=None)
+
+
+def before_a_look(nodes: int) -> None:
+    """Beside a point where steps tie, on a tape of so many nodes."""
+    if (effects := _listening.get()) is not None:
+        effects.count(_STEPS_PER_LOOK, _SAMPLES_PER_LOOK * _steps_of_sample(nodes))
+
+
+def before_a_sample(nodes: int) -> None:
+    """Of the derivative, during such a look."""
+    if (effects := _listening.get()) is not None:
+        effects.count(_steps_of_sample(nodes))
+
+
+def _steps_of_sample(nodes: int) -> int:
+    return _STEPS_PER_SAMPLE + nodes // _NODES_PER_STEP
 
 
 def noting_effects(run: Callable[[list[Any]], _T], trace: Trace, snapshot: Snapshot, args: list[Any]) -> _T:
     """Make a traced run with these arguments."""
     if (effects := _listening.get()) is None:
         return run(args)
-    effects.traced_runs += 1
-    effects.steps += STEPS_PER_RUN
-    trace.on_steps = effects.count
     arrays = [(arg, arg.cells.copy()) for arg in args if type(arg) is TracerArray]
     try:
+        effects.count(STEPS_PER_RUN)
+        effects.traced_runs += 1
+        trace.on_steps = effects.count
         result = run(args)
+        effects.count(0, nodes=trace.engine.size if isinstance(trace.engine, Recording) else 0)
     finally:
         trace.on_steps = None
         if effects._has_run_out:  # even if f has caught it
