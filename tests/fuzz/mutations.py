@@ -24,7 +24,9 @@ from tests.fuzz.programs import IMPORTS
 ROOT = Path(__file__).parents[2]
 MAX_PROGRAMS = 1000
 _OTHER_TESTS = "tests/rules", "tests/frontend/control", "tests/detection/test_sparsity.py", "tests/derivatives"
+_OTHER_TESTS += "tests/lowerings/test_linalg.py", "tests/lowerings/test_indices.py"
 _NO_MUTANT = -1
+_HEADERS = ".h", ".hpp"
 _KERNELS = "rules/_table frontend/values/_values tracers/_cells tape/_recording tape/sparsity/_circuit".split()
 _KERNELS += ["tape/evaluation/_program", "tape/evaluation/_forward"]
 _SWITCH = """
@@ -75,7 +77,7 @@ def copy_tree(scratch):
 def compile_mutants(scratch):
     package = scratch / "sparsetrace"
     for number, mutant in enumerate(MUTANTS):
-        if mutant.file.endswith(".h"):
+        if mutant.file.endswith(_HEADERS):
             replace(package / mutant.file, mutant.anchor, mutant.old, f"MUTANT({number}, {mutant.old}, {mutant.new})")
     replace(package / "rules/rules.h", "#include <stdint.h>", "\n", _SWITCH)
     replace(package / "rules/rules.h", "#include <stdint.h>", _STATIC_PARTIALS, _LOADED_PARTIALS)
@@ -152,7 +154,7 @@ def main(names):
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         copy_tree(scratch)
-        if any(mutant.file.endswith(".h") for mutant in mutants):
+        if any(mutant.file.endswith(_HEADERS) for mutant in mutants):
             compile_mutants(scratch)
         caught = 0
         for mutant in mutants:

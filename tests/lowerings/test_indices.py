@@ -57,3 +57,13 @@ def test_a_nearest_point_may_be_any():
 def test_coordinates_that_qhull_computes_are_refused():
     with pytest.raises(st.TracingError, match=r"Voronoi\.vertices has no tracing rule"):
         st.jacobian(lambda x: spatial.Voronoi(x).vertices)(np.random.default_rng(0).random((6, 2)))
+
+
+def test_a_row_that_a_traced_index_picks_is_a_view():
+    def f(x):
+        rows = x.reshape(2, 2).copy()
+        row = rows[(x[0] < x[1]) * 1]
+        row *= 3
+        return rows
+
+    assert st.jacobian(f, verify=False)(np.arange(4.0)).diagonal().tolist() == [1, 1, 3, 3]

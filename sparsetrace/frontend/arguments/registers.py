@@ -16,7 +16,7 @@ _REGISTERS = int, list, dict, set
 @contextmanager
 def unregistered(cls: type) -> Iterator[None]:
     """Undo what the class's constructors write to its own attributes and to their globals."""
-    places = [(owner, name, _scope(owner).get(name)) for owner, name in _places(cls)]
+    places: list[tuple[Any, str, Any]] = [(owner, name, _scope(owner).get(name)) for owner, name in _places(cls)]
     before = [(owner, name, item, copy(item)) for owner, name, item in places if type(item) in _REGISTERS]
     try:
         yield

@@ -63,6 +63,8 @@ def _may_go_on(code: CodeType) -> bool:
     pairs = list(pairwise(dis.get_instructions(code)))
     if code.co_name == "__exit__":
         results = [b if b.opname == "RETURN_CONST" else a for a, b in pairs if b.opname.startswith("RETURN_")]
+        if "__exit__" in code.co_names:  # the manager that it hands over to speaks for itself
+            results = [step for step in results if not step.opname.startswith("CALL")]
         is_joined = any(b.opname == "RETURN_VALUE" and b.is_jump_target for _, b in pairs)
         return is_joined or any(not step.opname.endswith("_CONST") or step.argval for step in results)
     # A clause that raises again never gets to leave its handler. The end of each `with` seems to.

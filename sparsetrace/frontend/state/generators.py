@@ -5,8 +5,8 @@ import dis
 import sys
 from collections.abc import Collection, Iterable
 from functools import lru_cache
-from types import CodeType, GeneratorType
-from typing import Any
+from types import CodeType, FrameType, GeneratorType
+from typing import Any, cast
 
 from sparsetrace.errors import LOCAL_PATTERN, TracingError
 from sparsetrace.frontend.frames.origin import is_users
@@ -22,10 +22,14 @@ class Suspended(Entries):
 
     is_whole = False
 
-    def __init__(self, owner: "GeneratorType[Any, Any, Any]") -> None:
-        self._frame, self._place = owner.gi_frame, owner.gi_frame.f_lasti
-        self._repeats, self._receives = _manner(owner.gi_code, self._place)
+    def __init__(self, owner: Any) -> None:
+        self._frame: FrameType = owner.gi_frame
+        self._note_place()
         super().__init__(owner)
+
+    def _note_place(self) -> None:
+        self._place = self._frame.f_lasti
+        self._repeats, self._receives = _manner(self._frame.f_code, self._place)
 
     def read(self) -> dict[str, Any]:
         return dict(self._frame.f_locals) if self.owner.gi_suspended else self.held
@@ -36,7 +40,7 @@ class Suspended(Entries):
         return changed if changed and (is_in_place or self.holds_traced(now)) else frozenset()
 
     def differences(self, now: dict[str, Any]) -> frozenset[str]:
-        self._place = self._frame.f_lasti
+        self._note_place()
         return super().changes(now)
 
     def write(self, now: dict[str, Any]) -> None:
@@ -55,7 +59,7 @@ class Suspended(Entries):
 
 
 def is_suspended(value: object) -> bool:
-    return type(value) is GeneratorType and value.gi_suspended and is_users(value.gi_frame)
+    return type(value) is GeneratorType and value.gi_suspended and is_users(cast(FrameType, value.gi_frame))
 
 
 def blamed_for_ending(holders: Iterable[Holder[Any]], error: BaseException, is_forced: bool) -> BaseException:

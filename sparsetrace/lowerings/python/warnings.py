@@ -85,8 +85,9 @@ class _AnyWarning:
     @cached_property
     def category(self) -> type[Warning]:
         names = {name for code in users_running_code() for name in code.co_names}
-        named = [kind for kind in _descendants(Warning) if kind.__name__ in names]
-        return self._chance.among(list(dict.fromkeys([RuntimeWarning, *named])))
+        named = [kind for kind in _descendants(Warning) if kind.__name__ in names - {"RuntimeWarning"}]
+        kinds: list[type[Warning]] = [RuntimeWarning, *named]
+        return self._chance.among(kinds)
 
     @cached_property
     def message(self) -> Warning:

@@ -51,6 +51,14 @@ def raising_again():
         raise
 
 
+class Wrapping(contextlib.AbstractContextManager):
+    def __init__(self, inner):
+        self.inner = inner()
+
+    def __exit__(self, *error):
+        return self.inner.__exit__(*error)
+
+
 def stacked():
     stack = contextlib.ExitStack()
     stack.enter_context(Forgiving())
@@ -67,7 +75,9 @@ def anew(source, **names):
     return scope["f"]
 
 
-@pytest.mark.parametrize("manager", [Forgiving, by_a_clause, by_another, stacked, ignoring])
+@pytest.mark.parametrize(
+    "manager", [Forgiving, by_a_clause, by_another, stacked, ignoring, lambda: Wrapping(Forgiving)]
+)
 def test_a_manager_that_swallows_an_error_is_an_arm(manager):
     source = "def f(x):\n with manager():\n  return math.log(x[0])\n return x[1]"
     assert row(anew(source, manager=manager)) == "1100"
@@ -78,7 +88,7 @@ def test_so_is_one_that_decorates():
     assert row(lambda x: x[1] if (y := logarithm(x[0])) is None else y) == "1100"
 
 
-@pytest.mark.parametrize("manager", [Strict, raising_again])
+@pytest.mark.parametrize("manager", [Strict, raising_again, lambda: Wrapping(Strict)])
 def test_other_managers_add_no_paths(manager):
     source = "def f(x):\n with manager():\n  return math.log(x[0])\n return x[1]"
     assert row(anew(source, manager=manager), max_paths=1) == "1000"
