@@ -8,6 +8,7 @@ cimport numpy as cnp
 from cpython.object cimport PyObject, PyObject_TypeCheck, PyTypeObject
 from cpython.ref cimport Py_DECREF, Py_INCREF
 from libc.math cimport isfinite
+from libc.stdlib cimport realloc
 
 from sparsetrace.frontend.values._values cimport (
     ArrayCore, Context, Traced, TracerScalar, quick_operation, scalar_operation
@@ -28,6 +29,7 @@ from sparsetrace.frontend.values.registry import Handover
 from sparsetrace.rules import OP
 
 include "_cpython.pxi"
+include "_swaps.pxi"
 
 cnp.import_array()
 
@@ -41,8 +43,9 @@ cdef object ndarray = np.ndarray, ufunc = np.ufunc, fromiter = np.fromiter, resi
 
 cdef dict hooks = {}  # by target
 cdef dict hooks_by_definition = {}  # those of compiled methods, by the address of their PyMethodDef
-cdef list method_hooks = [], python_hooks = [], swaps = []
+cdef list method_hooks = [], python_hooks = []
 cdef int tracing_threads = 0
+cdef setter set_code = attribute(FunctionType, "__code__").set
 cdef Py_tss_t *thread_trace = PyThread_tss_alloc()
 PyThread_tss_create(thread_trace)
 
@@ -54,24 +57,6 @@ cdef inline bint tracing() noexcept:
 cdef inline Context seen_in(value, int depth):
     """The trace of a value, if this thread is tracing."""
     return context_of(value, depth) if tracing() else None
-
-
-@cython.final
-cdef class Swap:
-    """One pointer, with its value in normal times and while tracing."""
-
-    cdef void **slot
-    cdef void *original
-    cdef void *replacement
-
-
-cdef void *swap(void *slot, void *replacement) except? NULL:
-    cdef Swap entry = Swap()
-    entry.slot, entry.original, entry.replacement = <void **>slot, (<void **>slot)[0], replacement
-    swaps.append(entry)
-    if tracing_threads:
-        entry.slot[0] = replacement
-    return entry.original
 
 
 @cython.final
@@ -219,7 +204,7 @@ cdef inline bint are_plain(PyObject *const *args, Py_ssize_t count) except -1:
 cdef object on_call(target, PyObject *const *stack, size_t flags, PyObject *names):
     cdef Hook hook = hooks[target]
     cdef Py_ssize_t count = PyVectorcall_NARGS(flags)
-    if names == NULL and hook.original != NULL and hook.also_for is None and are_plain(stack, count):
+    if hook.original != NULL and (not tracing() or (names == NULL and hook.also_for is None and are_plain(stack, count))):
         return (<vectorcallfunc>hook.original)(target, stack, flags, names)
     if hook.op and count == hook.arity and names == NULL and tracing():
         result = by_rule(hook, <object>stack[0], <object>stack[count - 1])
@@ -371,12 +356,10 @@ include "_subclasses.pxi"
 
 
 cdef int switch(bint on) except -1:
-    cdef Swap entry
     cdef Hook hook
-    for entry in swaps:
-        entry.slot[0] = entry.replacement if on else entry.original
+    swap_pointers(on)
     for hook in python_hooks:
-        hook.target.__code__ = hook.redirect_code if on else hook.code
+        set_code(hook.target, <PyObject *>hook.redirect_code if on else <PyObject *>hook.code, NULL)
     swap_in_subclasses(ndarray, on)
     return 0
 

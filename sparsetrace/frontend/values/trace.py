@@ -170,8 +170,10 @@ class Trace(Context):
 
     def lift_alike(self, values: Sequence[Any]) -> list[TracerArray]:
         """Lift several values to their common kind."""
-        arrays = [self.lift(value) for value in values]
-        kind = common_kind(*(array.kind for array in arrays), "b", "b")
+        arrays = list(map(self.lift, values))
+        if (kinds := {array.kind for array in arrays}) == {"f"}:
+            return arrays
+        kind = common_kind(*kinds, "b")
         if kind == "i" and len(types := {array.dtype for array in arrays}) > 1:
             return [array.converted(np.result_type(*types)) for array in arrays]
         return [array if array.kind == kind else self.as_kind(array, kind) for array in arrays]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsetrace.frontend.hooks._hooks import natively
 from sparsetrace.frontend.values._adoption import owner_of
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.buffers import strided
@@ -32,7 +33,8 @@ def _split_first(args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Any, tu
 def _move(function: Callable[..., Any], trace: Trace, *args: Any, **kwargs: Any) -> Any:
     source, rest = _split_first(args, kwargs)
     array = trace.lift(source)
-    moved = function(array.cells, *trace.plain(rest), **{name: trace.plain(value) for name, value in kwargs.items()})
+    options = kwargs and {name: trace.plain(value) for name, value in kwargs.items()}
+    moved = natively(function, array.cells, *trace.plain(rest), **options)
     return type(moved)(map(array.like, moved)) if isinstance(moved, list | tuple) else array.like(moved)
 
 
@@ -41,7 +43,7 @@ def join(function: Callable[..., Any], trace: Trace, *args: Any, **kwargs: Any) 
     sources, rest = _split_first(args, kwargs)
     out, dtype, _ = kwargs.pop("out", None), kwargs.pop("dtype", None), kwargs.pop("casting", None)
     arrays = trace.lift_alike(list(sources))
-    joined = arrays[0].like(function([array.cells for array in arrays], *rest[:1], **kwargs))
+    joined = arrays[0].like(natively(function, [array.cells for array in arrays], *rest[:1], **kwargs))
     return deliver(trace, joined.converted(arrays[0].dtype if dtype is None else dtype), *(rest[1:] or [out]))
 
 
@@ -112,17 +114,12 @@ def block(trace: Trace, arrays: Any) -> Any:
     return lifted[0].like(np.block(walk(arrays, lambda _: next(remaining).cells)))
 
 
-def _numbered(array: TracerArray, order: Any = "K") -> np.ndarray:
-    """The elements' places, from 1, laid out as the elements are."""
-    places = np.empty_like(array.cells, np.intp, order)
-    places[...] = np.arange(1, array.size + 1).reshape(array.shape)
-    return places
-
-
 def rearranged(trace: Trace, function: Callable[..., Any], a: Any, *args: Any, **kwargs: Any) -> Any:
     """For a function that copies elements and fills the rest with zeros."""
     array = trace.lift(a)
-    places = function(_numbered(array, "A" if function is np.pad else "K"), *trace.plain(args), **kwargs)
+    numbered = np.empty_like(array.cells, np.intp)
+    numbered[...] = np.arange(1, array.size + 1).reshape(array.shape)
+    places = function(numbered, *trace.plain(args), **kwargs)
     return array.like(np.append(trace.lift(0, array.kind).cells, array.cells)[places]).converted(array.dtype)
 
 
@@ -148,13 +145,11 @@ def fill_diagonal(trace: Trace, a: Any, val: Any, wrap: bool = False) -> None:
 def pad(trace: Trace, array: Any, pad_width: Any, mode: Any = "constant", **options: Any) -> Any:
     source, widths = trace.lift(array), trace.plain(pad_width)
     if mode in ("edge", "wrap", "reflect", "symmetric") and options.get("reflect_type", "even") == "even":
-        return rearranged(trace, np.pad, source, widths, mode, **options)
+        return source.like(natively(np.pad, source.cells, widths, mode, **options))
     if mode not in ("constant", "empty") or options.keys() - {"constant_values"}:
         return by_source(np.pad, trace, source, widths, mode, **options)
     fills = trace.lift(options.get("constant_values", 0), source.kind)
-    outer = np.arange(source.size, source.size + fills.size).reshape(fills.shape)
-    places = np.pad(_numbered(source, "A") - 1, widths, constant_values=outer)
-    return source.like(np.append(source.cells, fills.cells)[places]).converted(source.dtype)
+    return source.like(natively(np.pad, source.cells, widths, constant_values=fills.converted(source.dtype).cells))
 
 
 @lowers(np.shares_memory, np.may_share_memory)

@@ -277,6 +277,7 @@ def stencil_rows(links, int64_t max_entries):
     cdef ShiftedRows run = ShiftedRows(links, links.graph.outline)
     cdef const int32_t[::1] outputs = links.graph.outputs
     cdef int64_t n_rows = outputs.shape[0], row = 0, n_runs = 0, entries = 0, needed
+    cdef int64_t free_runs = min(16, 3 + n_rows // 32) + n_rows // 128  # before their mean length counts
     indptr, indices = np.empty(n_rows + 1, np.int32), np.empty(1, np.int32)
     cdef int32_t[::1] starts = indptr, columns = indices
     max_entries = min(max_entries, INT32_MAX - 1)
@@ -284,7 +285,7 @@ def stencil_rows(links, int64_t max_entries):
     with nogil:
         while row < n_rows:
             n_runs += 1
-            if n_runs > 16 + n_rows // 128 + row // SHORTEST_MEAN_RUN or not run.find(&outputs[row], n_rows - row):
+            if n_runs > free_runs + row // SHORTEST_MEAN_RUN or not run.find(&outputs[row], n_rows - row):
                 break
             needed = entries + run.length * run.width
             if needed > max_entries:
