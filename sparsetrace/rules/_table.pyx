@@ -2,6 +2,8 @@
 
 from sparsetrace.rules.inline cimport *
 
+import_lookups()
+
 
 cdef int checked(int op) except -1:
     if not 0 <= op < RULE_COUNT:

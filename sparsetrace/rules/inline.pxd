@@ -2,6 +2,10 @@
 from libc.stdint cimport uint8_t
 
 
+cdef extern from "lookups.h":
+    int import_lookups() except -1
+
+
 cdef extern from "rules.h" nogil:
     enum:
         DA, DB, DAA, DAB, DBB

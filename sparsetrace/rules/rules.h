@@ -2,6 +2,8 @@
 #ifndef SPARSETRACE_RULES_H
 #define SPARSETRACE_RULES_H
 
+#include "lookups.h"
+
 #include <math.h>
 #include <stdint.h>
 

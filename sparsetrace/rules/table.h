@@ -111,5 +111,8 @@ RULE(keep_if,       2, DA,    b != 0 ? a : -0.0, b != 0, 0, 0, 0, 0, 0)
 RULE(stop_gradient, 1, 0,     a, 0, 0, 0, 0, 0, 0)
 /* a minus its present value: the variable of a Taylor model. */
 RULE(displacement,  1, DA,    0, 1, 0, 0, 0, 0, 0)
+/* The place of a in the lookup table b, and the entry of that table at the place a. */
+RULE(bisect,        2, JUMP,  bisect(a, b), 0, 0, 0, 0, 0, a == look_up(y - 1, b))
+RULE(look_up,       2, 0,     look_up(a, b), 0, 0, 0, 0, 0, 0)
 /* Has the value b, and depends on a in a way that is not known. */
 RULE(opaque,        2, CURVE, b, NAN, 0, NAN, 0, 0, 0)

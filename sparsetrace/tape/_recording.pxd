@@ -47,4 +47,18 @@ cdef class Recording:
     cdef const int32_t[::1] flat(self, cells)
     cdef int32_t current(self, int32_t node) except -1
     cdef int32_t node(self, Py_ssize_t cell) except -1
-    cdef int32_t inspected(self, Py_ssize_t cell) except -1
+
+
+@cython.final
+cdef class Mark:
+    cdef Py_ssize_t size, n_operands, n_coefficients, n_guards, inspections
+
+    cdef bint is_extent_of(self, Recording tape) noexcept
+    cdef void move(self, Recording tape) noexcept
+
+
+@cython.final
+cdef class Outcomes:
+    cdef bytes guards, known
+
+    cdef bint guard_again(self, Recording tape, bytes guards) except -1

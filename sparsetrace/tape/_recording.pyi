@@ -45,11 +45,19 @@ class Recording:
     def end_log(self, mark: Any) -> tuple[np.ndarray, ...]: ...
     def finish(self, outputs: np.ndarray) -> Graph: ...
 
+class Mark:
+    """How far a tape has got: in nodes, in the terms of dots, in guards and in inspections."""
+
+    def __init__(self, tape: Recording) -> None: ...
+
 class Template:
-    def __init__(self, tape: Recording, mark: tuple[int, int, int], given: bytes, results: np.ndarray) -> None:
-        """All that the tape has gained since it had so many nodes, operands of dots and coefficients.
+    def __init__(self, tape: Recording, mark: Mark, given: bytes, results: np.ndarray) -> None:
+        """All that the tape has gained since the mark.
 
         ``given`` holds the earlier cells that the new nodes and the results use, as int32. Any other is a ``KeyError``.
         """
-    def repeat(self, tape: Recording, given: bytes) -> np.ndarray:
-        """Add the nodes again, and return their results. Each given cell must be as certain as it was."""
+    def repeat(self, tape: Recording, given: bytes) -> np.ndarray | None:
+        """Add the nodes and the guards again, and return the results. Each given cell must be as certain as it was.
+
+        None if a guard comes out otherwise. Then no guard is added, and nothing uses the new nodes.
+        """

@@ -36,21 +36,17 @@ include "_block.pxi"
 include "_contraction.pxi"
 include "_following.pxi"
 include "_keys.pxi"
+include "_marks.pxi"
 include "_template.pxi"
 
 cnp.import_array()
+import_lookups()
 
 
 cdef int operation(int op) except -1:
     if not 0 <= op < RULE_COUNT or RULE_ARITY[op] == 0:
         raise ValueError(f"{op} is not the code of an operation")
     return op
-
-
-cdef inline double inspected_value(Recording tape, int32_t node) except? -1:
-    cdef int certainty = tape.nodes.certainties[tape.current(node)]
-    tape.inspections += CONSTANT < certainty < UNKNOWN
-    return NAN if certainty == UNKNOWN else tape.nodes.values[node]
 
 
 @cython.final
@@ -194,10 +190,6 @@ cdef class Recording:
             raise ValueError("a cell is not a node of this tape")
         return cell
 
-    cdef int32_t inspected(self, Py_ssize_t cell) except -1:
-        self.inspections += 1
-        return self.node(cell)
-
     def _leaves(self, int op, cnp.ndarray values not None, int certainty):
         cdef cnp.ndarray numbers = cnp.PyArray_FROM_OTF(values, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
         cdef Py_ssize_t count = cnp.PyArray_SIZE(numbers)
@@ -330,7 +322,7 @@ cdef class Recording:
         return inspected_value(self, self.node(cell))
 
     def comparison(self, cell):
-        cdef int32_t node = self.inspected(cell)
+        cdef int32_t node = inspected(self, cell)
         if OP_less <= self.nodes.ops[node] <= OP_not_equal:
             self.write_out()
             return self.nodes.ops[node], self.nodes.first[node], self.nodes.second[node]
@@ -339,7 +331,7 @@ cdef class Recording:
     def sources(self, cell):
         """The nodes whose derivatives flow straight into this one."""
         self.write_out()
-        cdef int32_t node = self.inspected(cell), first = self.nodes.first[node]
+        cdef int32_t node = inspected(self, cell), first = self.nodes.first[node]
         if self.nodes.ops[node] >= RULE_COUNT:  # a dot
             return [self.nodes.operands[first + 1 + k] for k in range(self.nodes.operands[first])]
         cdef int partials = RULE_PARTIALS[self.nodes.ops[node]]
@@ -348,14 +340,14 @@ cdef class Recording:
     def tests_equality(self, cell):
         """Whether a condition is ``==`` or ``!=``, or logic on one."""
         self.write_out()
-        cdef int32_t node = self.current(self.inspected(cell))
+        cdef int32_t node = self.current(inspected(self, cell))
         while OP_logical_not <= self.nodes.ops[node] <= OP_logical_xor:
             node = self.nodes.second[node] if self.nodes.certainties[self.nodes.second[node]] == TIED else self.nodes.first[node]
         return self.nodes.ops[node] == OP_equal or self.nodes.ops[node] == OP_not_equal
 
     def key(self, cell):
         # Keys are worked out only once they are asked for, which most runs never do.
-        cdef int32_t wanted = self.inspected(cell), start = len(self.keys)
+        cdef int32_t wanted = inspected(self, cell), start = len(self.keys)
         if self.guards is None:
             raise ValueError("the recording is finished")
         if wanted < start:

@@ -7,14 +7,14 @@ cdef class Template:
 
     cdef Nodes nodes
     cdef Py_ssize_t size, n_operands, n_coefficients, n_given
-    cdef cnp.ndarray results
+    cdef cnp.ndarray results, guards
+    cdef Outcomes outcomes
 
-    def __cinit__(self, Recording tape not None, tuple mark, bytes given not None, cnp.ndarray results not None):
-        cdef Py_ssize_t start, first_operand, first_coefficient, k, stop
-        start, first_operand, first_coefficient = mark
+    def __cinit__(self, Recording tape not None, Mark mark not None, bytes given not None, cnp.ndarray results not None):
+        cdef Py_ssize_t start = mark.size, first_operand = mark.n_operands, first_coefficient = mark.n_coefficients, k
         self.size, self.n_given = tape.size - start, len(given) // sizeof(int32_t)
         self.n_operands, self.n_coefficients = tape.n_operands - first_operand, tape.n_coefficients - first_coefficient
-        if min(start, first_operand, first_coefficient, self.size, self.n_operands, self.n_coefficients) < 0:
+        if min(self.size, self.n_operands, self.n_coefficients) < 0:
             raise ValueError("the mark is not on this tape")
         if tape.nodes.n_stretches and tape.nodes.stretches[tape.nodes.n_stretches - 1].stop > start:
             tape.write_out()
@@ -27,7 +27,8 @@ cdef class Template:
         nodes.coefficients = <double *>copied(
             tape.nodes.coefficients + first_coefficient, self.n_coefficients * sizeof(double)
         )
-        self.results = cnp.PyArray_NewCopy(results, cnp.NPY_KEEPORDER)
+        self.results, self.outcomes = cnp.PyArray_NewCopy(results, cnp.NPY_KEEPORDER), Outcomes(tape, mark)
+        self.guards = np.frombuffer(self.outcomes.guards, np.int32).copy()
 
         cdef dict places = {(<const int32_t *><char *>given)[k]: ~k for k in range(self.n_given)}
         for k in range(self.size):
@@ -41,7 +42,8 @@ cdef class Template:
         while k < self.n_operands:
             renumber(nodes.operands + k + 1, nodes.operands[k], start, places)
             k += nodes.operands[k] + 1
-        renumber(<int32_t *>cnp.PyArray_DATA(self.results), cell_count(self.results), start, places)
+        for cells in (self.results, self.guards):
+            renumber(<int32_t *>cnp.PyArray_DATA(cells), cell_count(cells), start, places)
 
     def __dealloc__(self):
         release(&self.nodes)
@@ -69,11 +71,9 @@ cdef class Template:
         if not tape.follows:
             evaluate_nodes(&tape.nodes, start, tape.size)
             tape.fit_limit(0)
-        cdef cnp.ndarray results = cnp.PyArray_NewCopy(self.results, cnp.NPY_KEEPORDER)
-        cdef int32_t *out = <int32_t *>cnp.PyArray_DATA(results)
-        for k in range(cell_count(results)):
-            out[k] = node_for(out[k], start, cells)
-        return results
+        if cell_count(self.guards) and not self.outcomes.guard_again(tape, nodes_for(self.guards, start, cells).tobytes()):
+            return None
+        return nodes_for(self.results, start, cells)
 
     cdef int write_structure(self, Recording tape, const int32_t *cells) except -1:
         tape.reserve_terms(self.n_operands, self.n_coefficients)
@@ -121,6 +121,15 @@ cdef class Template:
 
 cdef inline int32_t node_for(int32_t number, Py_ssize_t start, const int32_t *cells) noexcept:
     return cells[~number] if number < 0 else start + number
+
+
+cdef cnp.ndarray nodes_for(cnp.ndarray numbers, Py_ssize_t start, const int32_t *cells):
+    cdef cnp.ndarray nodes = cnp.PyArray_NewCopy(numbers, cnp.NPY_KEEPORDER)
+    cdef int32_t *out = <int32_t *>cnp.PyArray_DATA(nodes)
+    cdef Py_ssize_t k
+    for k in range(cell_count(nodes)):
+        out[k] = node_for(out[k], start, cells)
+    return nodes
 
 
 cdef inline Py_ssize_t cell_count(cnp.ndarray cells) noexcept:

@@ -64,7 +64,8 @@ def _place_and_room(
     graph: Graph, nodes: np.ndarray, values: np.ndarray, here: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The number that each node bends over, and how far that is from the bend. A tie has no room to keep to."""
-    ops, a, b = graph.ops[nodes], values[graph.first[nodes]], values[graph.second[nodes]]
+    ops, a, second = graph.ops[nodes], values[graph.first[nodes]], graph.second[nodes]
+    b = np.where(graph.ops[second] == OP["look_up"], here[second], values[second])  # a break of a curve stays in place
     place = np.select([_DIVIDE[ops], _RADIAL[ops], (_MEETING | _SOFT_EXTREMES)[ops]], [b, np.hypot(a, b), a - b], a)
     size = abs(place)
     room = np.select(
@@ -75,7 +76,7 @@ def _place_and_room(
     is_whole_power = (ops == OP["power"]) & (b == np.rint(abs(b)))
     room = np.where(is_whole_power | (room <= ROUNDING * np.maximum(abs(a), 1)), 0, room)
     # What comes down from infinity bends a sum as it meets the other term, and a curve like `expit` as it nears zero.
-    a_here, b_here = here[graph.first[nodes]], here[graph.second[nodes]]
+    a_here, b_here = here[graph.first[nodes]], here[second]
     is_sum, is_curve = _SUMS[ops], _WITHIN_ONE[ops] & np.isinf(a_here)
     share = np.where(np.isinf(a_here), b / a, a / b)
     place = np.select([is_sum, is_curve], [share, np.exp(-np.sign(a_here) * a)], place)

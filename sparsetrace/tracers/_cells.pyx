@@ -11,6 +11,8 @@ from sparsetrace.tracers._sets cimport IndexSet, PairSet, bury, join, product, s
 
 import numpy as np
 
+import_lookups()
+
 cdef int64_t cells_made = 0
 
 

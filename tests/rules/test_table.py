@@ -24,7 +24,8 @@ ORACLES = {
 DECLARED = {"stop_gradient", "displacement", "opaque"}
 # Their steps are too fine for differences to see, or lie at whole values of an integer operand.
 NO_VISIBLE_STEPS = {"spacing", "nextafter", "ldexp"}
-OPERATIONS = [name for name, rule in RULES.items() if rule.arity]
+# The second operand of the others names a table. They are tested in test_lookups.py.
+OPERATIONS = [name for name, rule in RULES.items() if rule.arity and name not in ("bisect", "look_up")]
 DIFFERENTIABLE = [name for name in OPERATIONS if name not in DECLARED]
 
 GENERIC = [-3.37, -1.61, -0.83, -0.29, 0.23, 0.71, 1.39, 2.87]

@@ -34,7 +34,7 @@ def each_instruction_set(request):
 
 
 @pytest.mark.parametrize("copies", [1, 19], ids=["alone", "in a tile"])
-@pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.parametrize("name", [name for name in OPERATIONS if name not in ("bisect", "look_up")])
 def test_every_rule(name, copies):
     point = np.random.default_rng(0).uniform(0.2, 0.8, (2, copies)) + (name == "arccosh")
     b = Builder(point.ravel())

@@ -25,6 +25,15 @@ cdef class Context:
         if self.tape is not None:
             self.tape.inspections += 1
 
+    def outcomes(self, conditions):
+        """Guard some boolean cells, and give their values. That is no inspection, since what is reused checks its guards."""
+        cdef Py_ssize_t inspections = 0 if self.tape is None else self.tape.inspections
+        self.engine.guard(conditions)
+        values = self.engine.values(conditions)
+        if self.tape is not None:
+            self.tape.inspections = inspections
+        return values.astype(bool)
+
     def operand(self, value):
         if self.on_steps is not None:
             self.on_steps(1)

@@ -1,8 +1,9 @@
 """Skips a lowering where the last recording has made the very same call.
 
 While a tape follows an earlier one, a call with the same cells and the same plain arguments would add the same nodes,
-unless it looks at a value. So its result is taken from the last time. Calls that read or guard a value, write to an
-argument or give a view are never kept, and nor are those with an argument that cannot be compared.
+unless it looks at a value. So its result is taken from the last time, if the conditions that it tested come out alike.
+Calls that read other values, write to an argument or give a view are never kept, and nor are those with an argument
+that cannot be compared.
 """
 
 cimport cython
@@ -13,7 +14,7 @@ from libc.string cimport memcmp
 from sparsetrace.frontend.values._adoption cimport context_of, is_fresh, stand_in_for
 from sparsetrace.frontend.values._values cimport ArrayCore, Context, TracerScalar
 from sparsetrace.rules.inline cimport CONSTANT
-from sparsetrace.tape._recording cimport Recording
+from sparsetrace.tape._recording cimport Mark, Outcomes, Recording
 
 import numpy as np
 from scipy.sparse import sparray, spmatrix
@@ -186,14 +187,10 @@ cdef class Step:
 
     cdef object function
     cdef Copy arguments
-    cdef tuple start, stop
+    cdef Mark start, stop
+    cdef Outcomes outcomes
     cdef object array_type, cells, kind
     cdef bint is_builtin, has_dropped_zeros
-
-
-cdef inline tuple extent_of(Recording tape):
-    """The nodes alone would not do: a template with the same ones may have written more coefficients."""
-    return tape.size, tape.n_operands, tape.n_coefficients
 
 
 @cython.final
@@ -213,12 +210,15 @@ cdef class Memo:
             return context.lower(function, args, kwargs)
         cdef Py_ssize_t position = len(self.steps)
         cdef Step step = self.last_steps[position] if position < len(self.last_steps) else None
-        cdef bint is_same_call = step is not None and step.start == extent_of(tape) and step.function == function
+        cdef bint is_same_call = step is not None and step.start.is_extent_of(tape) and step.function == function
         cdef bint is_unskippable = is_same_call and step.arguments is None
         if is_same_call and not is_unskippable and tape.follows and step.arguments.matches((args, kwargs), context):
-            self.steps.append(step)
-            self.hits += 1
-            return skip(step, context)
+            step.stop.move(tape)
+            if step.outcomes.guard_again(tape, step.outcomes.guards):
+                self.steps.append(step)
+                self.hits += 1
+                return result_of(step, context)
+            step.start.move(tape)
         if not is_unskippable:
             step = Step()
         self.steps.append(step)
@@ -231,9 +231,7 @@ cdef class Memo:
             self.is_lowering = False
 
 
-cdef skip(Step step, Context context):
-    cdef Recording tape = context.tape
-    tape.size, tape.n_operands, tape.n_coefficients = step.stop
+cdef result_of(Step step, Context context):
     if step.has_dropped_zeros:
         context.has_dropped_zeros = True
     if step.array_type is None:
@@ -245,19 +243,19 @@ cdef note(Step step, Context context, function, args, kwargs):
     cdef Recording tape = context.tape
     cdef list owners = []
     cdef Copy arguments
-    step.function, step.start = function, extent_of(tape)
+    step.function, step.start = function, Mark(tape)
     try:
         arguments = copy_of((args, kwargs), context, owners)
     except Incomparable:
         arguments = None
-    before = len(tape.guards), tape.inspections
     result = context.lower(function, args, kwargs)
-    if arguments is None or context.tape is None or before != (len(tape.guards), tape.inspections):
+    if arguments is None or context.tape is None or tape.inspections != step.start.inspections:
         return result
     if type(result) is TracerScalar and (<TracerScalar>result).boxed is None:
         step.cells, step.kind, step.is_builtin = result.cell, result.kind, result.builtin
     elif isinstance(result, ArrayCore) and is_fresh((<ArrayCore>result).cells, owners):
         step.array_type, step.cells, step.kind = type(result), result.cells.copy("K"), result.kind
     if step.cells is not None and arguments.matches((args, kwargs), context):
-        step.arguments, step.stop, step.has_dropped_zeros = arguments, extent_of(tape), context.has_dropped_zeros
+        step.arguments, step.stop, step.has_dropped_zeros = arguments, Mark(tape), context.has_dropped_zeros
+        step.outcomes = Outcomes(tape, step.start)
     return result

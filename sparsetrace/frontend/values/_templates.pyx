@@ -2,6 +2,7 @@
 
 A lowering that inspects no value adds nodes that depend only on the call's *form*: the function, the shapes and the
 constants, and which cells are the same. So the second call of a form leaves a template, from which later ones are copied.
+A lowering may also test conditions. Its template then serves the calls in which they come out alike.
 """
 
 cimport cython
@@ -12,7 +13,7 @@ from libc.string cimport memchr, memcpy
 from sparsetrace.frontend.values._adoption cimport context_of, is_fresh, stand_in_for
 from sparsetrace.frontend.values._values cimport ArrayCore, Context, TracerScalar
 from sparsetrace.rules.inline cimport CONSTANT, KNOWN, TIED
-from sparsetrace.tape._recording cimport Recording
+from sparsetrace.tape._recording cimport Mark, Recording
 
 import numpy as np
 
@@ -28,6 +29,7 @@ cdef enum:
     MOST_NODES = 4096
 
     MOST_FORMS = 1024
+    FREE_MISSES = 3  # of a template, besides one for each call that it has served
     DEEPEST = 6
     IMMUTABLE = 1 << 8  # the flag of a type
     SLOTS = 2 * MOST_CELLS
@@ -167,6 +169,7 @@ cdef class Precedent:
     cdef list named
     cdef object template, array_type, kind
     cdef bint is_settled, gives_first, is_builtin
+    cdef Py_ssize_t surplus  # of hits over misses
 
     cdef result(self, Context context, cnp.ndarray cells):
         if self.array_type is not None:
@@ -197,10 +200,13 @@ cdef class Templates:
             return args[0]
         if precedent is not None and precedent.template is not None:
             cells = precedent.template.repeat(tape, form.given())
-            if not self.meets_tie(tape, start):
+            if cells is not None and not self.meets_tie(tape, start):
                 self.hits += 1
+                precedent.surplus += 1
                 return precedent.result(context, cells)
-            precedent.template = None  # nothing uses the nodes that it has added
+            precedent.surplus -= 1
+            if precedent.surplus < -FREE_MISSES:
+                precedent.template = None  # a miss leaves nodes that nothing uses
         if precedent is None or precedent.is_settled:
             return self.lowered(context, function, args, kwargs)
         return self.settle(precedent, form, function, args, kwargs)
@@ -218,7 +224,7 @@ cdef class Templates:
         cdef Form form = Form()
         form.context, form.minds_ties = context, self.minds_ties
         # A memo may skip a lowering with all the calls in it, and must see the same calls of the user's either way.
-        form.add_number(2 * (self.depth > 0) + context.tests_booleans)
+        form.add_number(4 * <int>context.order + 2 * (self.depth > 0) + context.tests_booleans)
         return form if form.add_name(function) and form.add(args, 0) and form.add(kwargs, 0) else None
 
     cdef Precedent precedent_for(self, Form form):
@@ -234,18 +240,18 @@ cdef class Templates:
         return precedent
 
     cdef settle(self, Precedent precedent, Form form, function, args, kwargs):
-        """Lower a call, and keep its template if it has done nothing but add nodes and give a fresh result."""
+        """Lower a call, and keep its template if it has done nothing but add nodes and guards, and give a fresh result."""
         cdef Context context = form.context
         cdef Recording tape = context.tape
-        mark, before = (tape.size, tape.n_operands, tape.n_coefficients), (len(tape.guards), tape.inspections)
+        cdef Mark mark = Mark(tape)
         precedent.is_settled = True
         result = self.lowered(context, function, args, kwargs)
-        if context.tape is None or before != (len(tape.guards), tape.inspections) or self.meets_tie(tape, mark[0]):
+        if context.tape is None or tape.inspections != mark.inspections or self.meets_tie(tape, mark.size):
             return result
         cdef Form after = self.form_of(context, function, args, kwargs)
         if after is None or (after.key(), after.given()) != (form.key(), form.given()):
             return result
-        if args and result is args[0] and tape.size == mark[0] and len(form.arrays) == 1:
+        if args and result is args[0] and tape.size == mark.size and len(tape.guards) == mark.n_guards and len(form.arrays) == 1:
             precedent.gives_first = type(result) is Adopted or isinstance(result, ArrayCore)
             return result
         if type(result) is TracerScalar:
@@ -254,7 +260,7 @@ cdef class Templates:
             cells, precedent.array_type = result.cells, type(result)
         else:
             return result
-        if tape.size - mark[0] + tape.n_coefficients - mark[2] + cells.size <= MOST_NODES:
+        if tape.size - mark.size + tape.n_coefficients - mark.n_coefficients + cells.size <= MOST_NODES:
             try:
                 precedent.kind, precedent.template = result.kind, Template(tape, mark, form.given(), cells)
             except KeyError:

@@ -73,7 +73,7 @@ class Buffers:
         if owner.dtype.names:
             return self._lend_records(trace, owner, memory)
         # A fresh buffer's zeros can share one cell.
-        flat = trace.lift(memory if np.count_nonzero(memory) else memory[:1])
+        flat = trace.lift(memory if np.count_nonzero(memory) else memory[0])
         flat = flat.like(flat.cells.repeat(memory.size // flat.size))
         poison: Any = complex(self._poison(), self._poison()) if flat.kind == "c" else self._poison()
         if type(owner) is np.ndarray and not trace.gives_shells:

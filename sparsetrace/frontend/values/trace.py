@@ -310,6 +310,8 @@ class Trace(Context):
         array = self.lift(value)
         if self.certainty(array) == UNKNOWN:
             self.refuse("A plain number is needed here, but the traced one may have any value", branching=True)
+        if array.kind == "b":
+            return self.outcomes(array.cells)
         for part in (array.real, array.imag) if array.kind == "c" else (array,):
             self.engine.guard(part.cells)
         return self.values(array).astype(array.dtype)

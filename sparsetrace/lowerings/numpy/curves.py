@@ -10,9 +10,8 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros, present
 from sparsetrace.lowerings.common.layout import memory_of
 from sparsetrace.lowerings.common.taylor import amended
-from sparsetrace.lowerings.numpy.ordering import piece_of
+from sparsetrace.lowerings.numpy.pieces import entries_at, piece_of
 from sparsetrace.lowerings.numpy.selection import is_lazy, lazily
-from sparsetrace.rules import UNKNOWN
 
 
 @lowers(np.interp)
@@ -20,30 +19,39 @@ def interp(trace: Trace, x: Any, xp: Any, fp: Any, left: Any = None, right: Any 
     if is_lazy(x) and np.ndim(left) == np.ndim(right) == 0:
         return x.like(interp(trace, x.full, xp, fp, left, right, period))
     points: Any = trace.lift(x, "f")
-    knots: Any = trace.lift(xp, "f")
-    heights: Any = trace.lift(fp)
+    knots, heights = _column(trace, xp).real, _column(trace, fp)
     np.interp(0, np.zeros(knots.shape), np.zeros(heights.shape))  # NumPy's complaints about shapes
-    heights = heights if heights.kind == "c" else trace.lift(heights, "f")
-    if period is not None:
-        points, knots, left, right = points % abs(period), knots % abs(period), None, None
-        order = np.argsort(knots)
-        knots, heights = knots[order], heights[order]
-        knots = np.concatenate([knots[-1:] - abs(period), knots, knots[:1] + abs(period)])
-        heights = np.concatenate([heights[-1:], heights, heights[:1]])
-    piece = np.maximum(piece_of(trace, knots, points) - 1, 0)
-    # The last knot starts a piece of its own, so that its height is exact. That has the slope from inside the table.
-    widths, rises = (
-        np.append(steps, steps[-1:]) if len(steps) else np.full(1, level)
-        for steps, level in ((np.diff(knots), 1.0), (np.diff(heights), 0.0))
-    )
-    share = trace.lift((points - knots[piece]) / widths[piece])
-    inside = heights[piece] + keeping_zeros(trace, share * rises[piece], share)
-    if trace.certainty(inside) < UNKNOWN and not np.isfinite(trace.values(inside)).all():
-        inside = amended(
-            trace, inside, partial(np.interp, xp=present(trace, knots), fp=present(trace, heights)), points
-        )
+    with np.errstate(all="ignore"):
+        if period is not None:
+            points, knots, left, right = points % abs(period), knots % abs(period), None, None
+            order = np.argsort(knots)
+            knots, heights = knots[order], entries_at(trace, heights, order)
+            knots = np.concatenate([knots[-1:] - abs(period), knots, knots[:1] + abs(period)])
+            heights = np.concatenate([heights[-1:], heights, heights[:1]])
+        # The last knot starts a piece of its own, so that its height is exact. That has the slope from inside.
+        widths, rises = _steps(knots, 1.0), _steps(heights, 0.0)
+    piece = piece_of(trace, knots[1:], points)
+    start, width, height, rise = (entries_at(trace, column, piece) for column in (knots, widths, heights, rises))
+    share = trace.lift((points - start) / width)
+    inside = height + keeping_zeros(trace, share * rise, share)
+    if not present(trace, np.isfinite(inside), True).all():
+        exact = partial(np.interp, xp=present(trace, knots), fp=present(trace, heights))
+        inside = amended(trace, inside, exact, points)
     inside = np.where(points > knots[-1], heights[-1] if right is None else right, inside)
     return trace.result(trace.lift(np.where(points < knots[0], heights[0] if left is None else left, inside)))
+
+
+def _column(trace: Trace, values: Any) -> Any:
+    """Of floats or complex numbers. Plain floats stay off the tape."""
+    column = trace.operand(values)
+    if type(column) is np.ndarray and column.dtype.kind != "c":
+        return column.astype(float, copy=False)
+    return trace.lift(column, "c" if column.dtype.kind == "c" else "f")
+
+
+def _steps(column: Any, level: float) -> Any:
+    steps = column[1:] - column[:-1]
+    return np.concatenate([steps, steps[-1:]]) if len(steps) else np.full(1, level)
 
 
 def _horner(trace: Trace, coefficients: Any, x: Any) -> Any:

@@ -2,7 +2,8 @@
 
 Constant zeros put a matrix in block triangular form, which no pivoting can change. Between the blocks the arithmetic
 is spelled out. Within one, everything depends on everything, so a pattern needs only a join, and derivatives only a
-model that is exact to second order at the point. Neither costs the n^3 nodes of an elimination.
+model that is exact to second order at the point. Neither costs the n^3 nodes of an elimination, which only a
+small block gets, since it holds at other points too.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,8 +21,9 @@ from sparsetrace.frontend.values.kinds import DOUBLE_PRECISION, common_kind, not
 from sparsetrace.frontend.values.registry import lowers
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import counted, keeping_zeros, opaque, pooled, present
+from sparsetrace.lowerings.numpy.small_systems import eliminated
 from sparsetrace.lowerings.numpy.where import choose_between
-from sparsetrace.rules import CONSTANT, TIED, UNKNOWN
+from sparsetrace.rules import CONSTANT, KNOWN, TIED, UNKNOWN
 
 _LARGEST_EXPANDED = 5
 _CANCELLED, _TINY = 1e-6, 1e-290
@@ -144,6 +146,9 @@ def _solve_irreducible(trace: Trace, certainty: int, a: TracerArray, b: TracerAr
     if a.shape[-1] == 1:
         require(trace, a != 0, "Singular matrix")
         return keeping_zeros(trace, b / a, b)
+    has_values = certainty == KNOWN or (certainty == TIED and trace.order)
+    if has_values and (x := eliminated(trace, a, b)) is not None:
+        return choose_between(trace, counted(trace, b).any(axis=-2, keepdims=True), x, 0.0)
     inverse = None if certainty == UNKNOWN else np.linalg.inv(present(trace, a))
     if certainty == UNKNOWN or (certainty == CONSTANT and (trace.certainties(b).max(axis=-2) == UNKNOWN).all()):
         # No value will be known, so one weight can stand for the whole inverse.
@@ -218,14 +223,13 @@ def _det_irreducible(trace: Trace, a: TracerArray) -> Any:
 
 def _is_accurate(trace: Trace, a: TracerArray, expansion: Any) -> bool:
     """Whether the terms of an expansion neither cancel nor leave the range of a float, as far as is known."""
-    here = trace.values(a)
     # The test is no step of f, whose ties would need a look.
     sizes, size = (
         trace.apply("stop_gradient", abs(x)) if trace.order else abs(trace.values(x)) for x in (a, expansion)
     )
     with np.errstate(all="ignore"):
         is_kept = size > _CANCELLED * _expand_minors(sizes, sign=1.0) + _TINY
-    return bool(present(trace, is_kept).all()) or not np.isfinite(here).all()
+    return bool(present(trace, is_kept).all()) or not np.isfinite(trace.values(a)).all()
 
 
 def _expand_minors(a: Any, sign: float = -1.0) -> Any:

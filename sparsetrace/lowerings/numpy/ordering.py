@@ -162,8 +162,8 @@ def searchsorted(trace: Trace, a: Any, v: Any, side: Any = "left", sorter: Any =
     return _search(trace, table if sorter is None else table[sorter], _real(trace, v), side, may_jump=True)
 
 
-def piece_of(trace: Trace, breaks: Any, x: Any) -> Any:
-    """The number of breaks up to each x, for a curve that is continuous across them."""
+def breaks_before(trace: Trace, breaks: Any, x: Any) -> Any:
+    """As ``searchsorted`` from the right, for a curve that is continuous across the breaks."""
     return _search(trace, _real(trace, breaks), _real(trace, x), "right", may_jump=False)
 
 

@@ -54,8 +54,8 @@ def _curve(trace: Trace, spline: Any, x: Any, extrapolate: Any, ends: tuple[Any,
     values = evaluate(flat)
     if not extrapolate:
         values = np.where(per_point(_outside(flat, min(ends), max(ends)), values), np.nan, values)
-    axes = np.arange(x.ndim)
-    return np.moveaxis(values.reshape(x.shape + values.shape[1:]), axes, axes + spline.axis)
+    values, axes = values.reshape(x.shape + values.shape[1:]), np.arange(x.ndim)
+    return np.moveaxis(values, axes, axes + spline.axis) if spline.axis else values
 
 
 def _in_powers(spline: interpolate.BPoly) -> interpolate.PPoly:

@@ -1,9 +1,10 @@
-"""Evaluates piecewise polynomials. The piece is a traced index, so all pieces are joined where it is in doubt."""
+"""Evaluates piecewise polynomials."""
 
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
 from math import perm
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros
-from sparsetrace.lowerings.numpy.ordering import piece_of
+from sparsetrace.lowerings.common.parts import as_own_call
+from sparsetrace.lowerings.numpy.pieces import entries_at, piece_of
 
 
 def per_point(factor: Any, values: Any) -> Any:
@@ -24,16 +26,17 @@ def _piece(trace: Trace, breaks: Any, x: Any, degree: int) -> Any:
     return piece_of(trace, breaks, x) if degree > 0 else np.searchsorted(breaks, x, "right")
 
 
+@as_own_call
 def power_series(trace: Trace, breaks: Any, coefficients: Any, x: Any, nu: int) -> TracerArray:
     """A derivative, at flat points, of the polynomials ``coefficients[:, piece]`` in ``x - breaks[piece]``."""
     sign = 1 if breaks[-1] >= breaks[0] else -1
     piece = _piece(trace, sign * breaks[1:-1], sign * x, len(coefficients) - 1 - nu)
     total = trace.lift(np.zeros(x.shape + coefficients.shape[2:], coefficients.dtype))
-    offset = per_point(x - breaks[:-1][piece], total)
+    offset = per_point(x - entries_at(trace, breaks[:-1], piece), total)
     for power, row in zip(range(len(coefficients) - 1, nu - 1, -1), coefficients, strict=False):
         total = keeping_zeros(trace, keeping_zeros(trace, total * offset, total), offset)
         if not trace.constant_zeros(row).all():
-            total = total + perm(power, nu) * row[piece]
+            total = total + perm(power, nu) * entries_at(trace, row, piece)
     return total
 
 
@@ -42,7 +45,7 @@ def b_splines(trace: Trace, knots: Any, degree: int, x: Any, nu: int, first: Any
     pieces = len(knots) - 2 * degree - 1
     if first is None:
         first = _piece(trace, knots[degree + 1 : degree + pieces], x, degree - nu)
-    near = {k: knots[degree + k : degree + k + pieces][first] for k in range(1 - degree, degree + 1)}
+    near = {k: entries_at(trace, knots[degree + k :][:pieces], first) for k in range(1 - degree, degree + 1)}
     values: list[Any] = [np.full(len(x), float(nu <= degree))]
     # A spare knot at an end leaves an empty piece, on which SciPy's splines are zero.
     has_empty_end = trace_of(knots) is not None or (np.diff(knots[degree : degree + pieces + 1])[[0, -1]] == 0).any()
@@ -58,16 +61,16 @@ def b_splines(trace: Trace, knots: Any, degree: int, x: Any, nu: int, first: Any
     return first, values
 
 
+@as_own_call
 def tensor_spline(
     trace: Trace, knots: Sequence[Any], degrees: Sequence[int], coefficients: Any, points: Sequence[Any], nus: Any
 ) -> TracerArray:
     """A derivative of a product of B-splines. ``points`` holds a flat array for each axis."""
     firsts, bases = zip(*map(partial(b_splines, trace), knots, degrees, points, nus), strict=True)
-    counts = [len(axis) - 2 * degree - 1 for axis, degree in zip(knots, degrees, strict=True)]
+    used = coefficients[*(slice(len(axis) - degree - 1) for axis, degree in zip(knots, degrees, strict=True))]
     total: Any = 0.0
     for shifts in product(*(range(degree + 1) for degree in degrees)):
-        window = tuple(slice(shift, shift + count) for shift, count in zip(shifts, counts, strict=True))
-        term = coefficients[window][firsts]
+        term = entries_at(trace, used, *map(add, firsts, shifts))
         for basis, shift in zip(bases, shifts, strict=True):
             weight = per_point(basis[shift], term)
             term = keeping_zeros(trace, term * weight, weight)

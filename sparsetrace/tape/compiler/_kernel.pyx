@@ -5,6 +5,7 @@ from cython.operator cimport dereference
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
+from sparsetrace.rules.inline cimport import_lookups
 from sparsetrace.tape.compiler.headers cimport *
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from sparsetrace.rules import DAA, DAB, DBB, OP, RULES
 
 cnp.import_array()
+import_lookups()
 
 cdef enum:
     COST_OF_RELEASING_THE_GIL = 5000

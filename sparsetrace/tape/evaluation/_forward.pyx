@@ -8,6 +8,8 @@ from sparsetrace.tape.stretches cimport Stretch, evaluate_stretch, stretches_in
 
 import numpy as np
 
+import_lookups()
+
 
 cdef inline double noise(uint64_t node, uint64_t seed) noexcept nogil:
     """In [-1, 1], by a multiplicative hash."""

@@ -6,9 +6,13 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, uintptr_t
 from libc.string cimport memcmp, memset
 
+from sparsetrace.rules.inline cimport import_lookups
+
 import numpy as np
 
 from sparsetrace.tape.evaluation._schedule import scheduled
+
+import_lookups()
 
 
 cdef extern from "passes.hpp" namespace "sparsetrace" nogil:

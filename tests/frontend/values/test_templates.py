@@ -11,7 +11,7 @@ from sparsetrace.frontend.arguments.call import Call
 from sparsetrace.frontend.running.options import Options
 from sparsetrace.frontend.running.runs import all_runs, valued_run
 from sparsetrace.frontend.values._templates import Templates
-from sparsetrace.tape._recording import Recording, Template
+from sparsetrace.tape._recording import Mark, Recording, Template
 from tests.derivatives.oracles import by_complex_step
 from tests.draws import DRAWS, USUAL_DRAWS
 from tests.lowerings.supported import all_rows
@@ -26,6 +26,7 @@ BODIES = {
     "cross": lambda d: np.cross(d, np.roll(d, 1) ** 2),
     "einsum": lambda d: np.einsum("i,ij,k->kj", d, M, d),
     "where": lambda d: np.where(d.real > 1.5, d**2, 0.5).sum(),
+    "inverse": lambda d: np.linalg.inv(np.outer(d, d) + M),
     "sums": lambda d: np.cumsum(d) / np.asarray(d).sum(),
     "stretches": lambda d: np.exp(np.outer(np.tile(d, 4), d)).mean(axis=0),
 }
@@ -86,6 +87,19 @@ def test_later_calls_follow_a_tape_with_copies(name):
     jac = st.jacobian(f)
     for x in np.random.default_rng(1).uniform(1, 2, (6, 24)):
         assert_allclose(jac(x).toarray(), by_complex_step(f, x), rtol=1e-12, atol=1e-12)
+
+
+def test_a_template_serves_only_calls_whose_conditions_come_out_alike():
+    def f(x):
+        return np.concatenate([np.compress(d > 1.5, d**2) for d in x.reshape(-1, 3)])
+
+    alike = np.tile([1.0, 2, 1], 8)
+    assert assert_same_tape(f, alike, 1) >= 6
+    jac = st.jacobian(f, verify=False)
+    for x in [alike] * 4 + [np.append(alike[:-3], [2, 1, 1]), alike[::-1] * X / 1.5, alike]:
+        assert_array_equal(st.jacobian(f, verify=False)(x).toarray(), np.diag(2 * x)[x > 1.5])
+        if (x > 1.5).sum() == 8:
+            assert_array_equal(jac(x).toarray(), np.diag(2 * x)[x > 1.5])
 
 
 def test_a_matrix_may_change_within_a_run_and_between_runs():
@@ -185,11 +199,12 @@ def test_a_result_is_fresh_and_a_view_stays_a_view():
 def test_a_template_takes_only_nodes_of_the_tape():
     tape = Recording()
     x, _ = tape.seed(np.ones(2), True, np.empty(0), True)
+    mark = Mark(tape)
     total = tape.fold(st.rules.OP["add"], x, np.array([0, 2]))
     with pytest.raises(KeyError):
-        Template(tape, (2, 0, 0), x[:1].tobytes(), total)
+        Template(tape, mark, x[:1].tobytes(), total)
     with pytest.raises(ValueError, match="not a node"):
-        Template(tape, (2, 0, 0), x.tobytes(), total).repeat(tape, (x + 7).tobytes())
+        Template(tape, mark, x.tobytes(), total).repeat(tape, (x + 7).tobytes())
 
 
 def test_a_view_of_a_work_array_in_another_type_is_no_constant():
