@@ -84,6 +84,8 @@ class Kinks:
         self.expected(program.graph, point)
         graph = replace(program.graph, values=point.recorded)
         ties = watch.ties(values := values_of(graph, point))
+        if ties and ties.tally != self._last:
+            before_a_look(len(graph.ops))  # new ties take that long to sort out
         is_repeat, self._last = ties.tally == self._last, ties.tally
         if not ties:
             return None

@@ -3,7 +3,7 @@
 Each takes the arguments of the solver of the same name, calls that solver, and returns its result.
 """
 
-from sparsetrace.frontend.values.registry import load_lowerings as _load_lowerings
+from sparsetrace.frontend.hooks.install import find_obstacle as _find_obstacle
 from sparsetrace.solvers.boundary_value import solve_bvp
 from sparsetrace.solvers.fitting import curve_fit, least_squares
 from sparsetrace.solvers.initial_value import odeint, solve_ivp
@@ -13,4 +13,4 @@ from sparsetrace.solvers.roots import root
 
 __all__ = ["curve_fit", "least_squares", "minimize", "minimize_ipopt", "odeint", "root", "solve_bvp", "solve_ivp"]
 
-_load_lowerings()  # now, so that the first solve is no slower than the rest
+_find_obstacle()  # now, so that the first solve is no slower than the rest

@@ -34,12 +34,12 @@ FASTEST_REPLAY = 6e-6  # a function that takes less gains nothing
 SHORT_CALL = 1e-4
 TIMED_TWICE = 2e-3  # a second such call costs little, and is timed far better than a first
 _QUICK_CALL = 2e-5  # what every short call counts as
-_MARGIN = 2  # on a longer one, since the clock runs on while the machine is busy, and counts do not
+CLOCK_MARGIN = 2  # on a longer one, since the clock runs on while the machine is busy, and counts do not
 
 
 def of_call(measured: float) -> float:
     """The same for all quick models, so that the clock has no say in which derivatives they get."""
-    return _QUICK_CALL if measured < SHORT_CALL else measured / _MARGIN
+    return _QUICK_CALL if measured < SHORT_CALL else measured / CLOCK_MARGIN
 
 
 def of_first_tape(call: float, nodes: float, steps: int = STEPS_PER_RUN) -> float:
@@ -84,7 +84,7 @@ class Limit(NamedTuple):
 
 
 class Budget:
-    """What the derivatives of one solve may still spend: `FOR_FREE`, and what they have saved."""
+    """What the derivatives of one solve may still spend: `FOR_FREE`, their savings, and a share of the differences."""
 
     def __init__(self) -> None:
         self.seconds = FOR_FREE

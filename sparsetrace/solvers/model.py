@@ -195,7 +195,7 @@ class Model:
         gain = self._seconds - costs.FASTEST_REPLAY
         share = min(costs.SHARE_AT_RISK * (perf_counter() - self._since), self._plain_calls * gain)
         balance = self._replays * gain - self._spent
-        return self._expected_calls * gain + share + balance + min(balance, 0)
+        return self._expected_calls * gain / costs.CLOCK_MARGIN + share + balance + min(balance, 0)
 
     def _cost_to_compile(self, least_nodes: int) -> float:
         tapes = self.tapes

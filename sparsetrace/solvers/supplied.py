@@ -128,6 +128,7 @@ class Supplied:
         else:
             self._first_points = []
             if (result := self._compiled(live)) is None and (result := self._uncompiled(live)) is None:
+                self._budget.seconds += costs.SHARE_AT_RISK * self._saving if self._may_yield else 0
                 return None
             self._calls_to_repay -= 1
             if self._calls_to_repay < 0 and self._may_yield:

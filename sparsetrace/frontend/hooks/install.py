@@ -39,7 +39,7 @@ _hook_slots_once = cache(_hooks.hook_slots)
 
 def intercepted(trace: Context, function: Callable[[], _T]) -> _T:
     """Call ``function`` with the hooks on."""
-    if obstacle := _obstacle():
+    if obstacle := find_obstacle():
         raise TracingError(
             f"Tracing patches CPython and NumPy while f runs, and cannot do so here: {obstacle} "
             f"(Python {sys.version.split()[0]}, NumPy {np.__version__}).",
@@ -59,7 +59,8 @@ def install_new_hooks() -> None:
                 _hooked_lowerings += 1
 
 
-def _obstacle() -> str | None:
+def find_obstacle() -> str | None:
+    """Why the hooks cannot serve. The first call prepares and tests them."""
     if sys.implementation.name != "cpython":
         return f"the interpreter is {sys.implementation.name}, not CPython"
     if not getattr(sys, "_is_gil_enabled", lambda: True)():

@@ -141,9 +141,9 @@ def _view_test(view: Mapping[Any, Any]) -> Callable[[], bool]:
 
 def _array_test(array: np.ndarray) -> Callable[[], bool]:
     """A bytearray compares itself with any contiguous memory, without a copy."""
-    held = bytearray(array.tobytes())
     if array.flags.c_contiguous and array.dtype.kind in "biufc":
-        return partial(held.__eq__, array)
+        return partial(bytearray(array.data).__eq__, array)
+    held = array.tobytes()
     return lambda: held == array.tobytes()
 
 
