@@ -23,8 +23,8 @@ from tests.fuzz.programs import IMPORTS
 
 ROOT = Path(__file__).parents[2]
 MAX_PROGRAMS = 1000
-_OTHER_TESTS = "tests/rules", "tests/frontend/control", "tests/detection/test_sparsity.py", "tests/derivatives"
-_OTHER_TESTS += "tests/lowerings/test_linalg.py", "tests/lowerings/test_indices.py"
+_OTHER_TESTS = "tests/lowerings/test_indices.py", "tests/lowerings/test_linalg.py", "tests/rules"
+_OTHER_TESTS += "tests/frontend/control", "tests/detection/test_sparsity.py", "tests/derivatives"
 _NO_MUTANT = -1
 _HEADERS = ".h", ".hpp"
 _KERNELS = "rules/_table frontend/values/_values tracers/_cells tape/_recording tape/sparsity/_circuit".split()

@@ -67,3 +67,10 @@ def test_a_row_that_a_traced_index_picks_is_a_view():
         return rows
 
     assert st.jacobian(f, verify=False)(np.arange(4.0)).diagonal().tolist() == [1, 1, 3, 3]
+
+
+def test_what_a_mask_keeps_from_a_ufunc_keeps_its_dependence():
+    def f(x):
+        return np.add(x[0], 1, out=2 * x, where=[False, True, False])
+
+    assert st.jacobian(f, format="dense", verify=False)(np.ones(3)).tolist() == [[2, 0, 0], [1, 0, 0], [0, 0, 2]]

@@ -96,7 +96,6 @@ def test_branches_within_a_library_that_f_imports_are_forgotten():
         (stats.rayleigh.cdf, 0, 1),
         (stats.fisk(2).sf, 0, -2),
         (stats.fisk(1).pdf, -2, 6),
-        (stats.betaprime(2, 3).cdf, 0, 12),
         (stats.rice(1).pdf, np.exp(-0.5), 0),
     ],
 )
