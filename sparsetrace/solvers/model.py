@@ -71,6 +71,8 @@ class Model:
             self.trust.watch_from(before)
             if self._seconds < costs.TIMED_TWICE:
                 self._timed(_copied(live))
+            if costs.SHORT_CALL <= self._seconds < costs.TIMED_TWICE / 4:  # it may be a short one that was held up
+                self._timed(_copied(live))
             return value
         between = self.trust.look()
         again = np.array(self._timed(_copied(live)))
@@ -160,9 +162,10 @@ class Model:
         return value
 
     def _timed(self, live: Live) -> Any:
-        start = perf_counter()
+        """One clock runs on while other processes have the core, and the other is slow to read."""
+        busy, start = thread_time(), perf_counter()
         value = self.function(*live)
-        self._seconds = min(self._seconds, perf_counter() - start)
+        self._seconds = min(self._seconds, perf_counter() - start, thread_time() - busy or math.inf)
         return value
 
     def _look(self, live: Live) -> Any:

@@ -56,9 +56,7 @@ class Trust:
     def watch_seconds(self) -> float:
         """What `holds` takes, which grows with the data that f names."""
         if self.reads is not None and self._watch_seconds is None:
-            start = thread_time()
-            self.reads.are_unchanged()
-            self._watch_seconds = thread_time() - start
+            self._watch_seconds = min(_seconds_of(self.reads.are_unchanged) for _ in range(2))  # one may be held up
         return self._watch_seconds or 0.0
 
     def withdraw(self) -> None:
@@ -116,6 +114,12 @@ class Trust:
         except SparsetraceError:
             return False
         return bool((abs(fresh - replayed) <= tolerance).all())
+
+
+def _seconds_of(action: Callable[[], object]) -> float:
+    start = thread_time()
+    action()
+    return thread_time() - start
 
 
 def _moved(value: Any, seed: int) -> Any:

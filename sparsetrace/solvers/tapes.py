@@ -103,8 +103,7 @@ class Tapes:
         price = partial(costs.of_first_tape if is_first else costs.of_later_tape, self.call)
         fixed = costs.of_first_tape(0, 0, 0) if is_first else costs.UNCOMPILED
 
-        def allows(total: int, nodes: int) -> bool:
-            spent = total - steps
+        def allows(spent: int, nodes: int) -> bool:
             return fixed + costs.PER_STEP * spent <= limit.at_risk and price(nodes, spent) <= limit.seconds
 
         effects.allows = allows if limit.at_risk < math.inf else None

@@ -5,7 +5,7 @@ import pytest
 import scipy.integrate
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import voigt_profile
+from scipy.special import itstruve0, voigt_profile
 
 import sparsetrace as st
 from sparsetrace import solvers
@@ -204,6 +204,17 @@ def test_a_model_whose_data_take_long_to_watch_is_left_to_scipy(monkeypatch):
         found = solvers.minimize(lambda x: np.sum(np.cosh(x)), [1.0, 2.0]).x
     assert not traces
     assert_array_equal(found, scipy.optimize.minimize(lambda x: np.sum(np.cosh(x)), [1.0, 2.0]).x)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [lambda y: y if type(y) is np.ndarray and isinstance(y.data, memoryview) else 0 * y, itstruve0],
+    ids=["by the check", "for want of a rule"],
+)
+def test_a_refusal_that_takes_many_runs_is_not_broken_off(law):
+    with pytest.warns(RuntimeWarning, match="cannot trace") as caught:
+        assert solvers.solve_ivp(lambda t, y: -law(y), (0, 0.01), [1.0, 2.0], "BDF").success
+    assert len(caught) == 1
 
 
 def test_a_refused_hessian_leaves_the_gradient_exact(eager):

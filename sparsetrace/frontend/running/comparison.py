@@ -10,6 +10,7 @@ from sparsetrace.frontend.arguments.call import Arguments
 from sparsetrace.frontend.arguments.structure import name_entry
 from sparsetrace.frontend.frames.stack import Place
 from sparsetrace.frontend.running.astray import first_line_astray
+from sparsetrace.frontend.running.effects import before_confirming_a_refusal
 from sparsetrace.frontend.running.failures import caused_by_tracing
 from sparsetrace.frontend.running.rounding import Rounding
 from sparsetrace.frontend.running.runner import Run, Runner
@@ -50,6 +51,7 @@ class Comparison:
 
     def require_afresh(self, run: Run | None = None) -> None:
         """Trace f at this point, unless that ``run`` is at hand, and compare it."""
+        before_confirming_a_refusal()
         run = run or self._runner.valued(self._point)
         if not run.is_taped and run.error is None and not self.agrees(run, run.values()):
             run = self._runner.valued(self._point, is_taped=True)  # only a tape shows how rounding spreads
