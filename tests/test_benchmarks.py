@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparsetrace as st
-from benchmarks import branches, solves
+from benchmarks import branches, pattern_floor, solves
 from benchmarks.case import Case, disagreement
 from benchmarks.irregular import IRREGULAR
 from benchmarks.suite import OURS, SUITE, Job
@@ -63,6 +63,11 @@ def test_the_compiled_derivative_of_each_workload_equals_the_first(name):
 def test_the_branches_benchmark_checks_and_times_itself(capsys):
     branches.main(quick=True)
     assert "Ten times the cells" in capsys.readouterr().out
+
+
+def test_the_floor_under_a_pattern_finds_the_same_one():
+    f, x, _ = SUITE["channel-flow"].at(100)
+    assert (pattern_floor.bare_pattern(f, x, hessian=False, verify=True) != st.jacobian_sparsity(f, x)).nnz == 0
 
 
 def test_free_callbacks_repeat_the_solve_under_ipopt(capsys):

@@ -1,8 +1,8 @@
 """``jacobian_sparsity`` and ``hessian_sparsity``."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Literal, cast, get_args
+from typing import Any, Literal, get_args
 
 from scipy.sparse import csr_array
 
@@ -11,8 +11,8 @@ from sparsetrace.errors import MAX_ENTRIES, TapeFullError, entry_point, too_many
 from sparsetrace.frontend.arguments.call import Call, Positions
 from sparsetrace.frontend.arguments.real_form import folded
 from sparsetrace.frontend.running.options import MAX_PATHS, MAX_TAPE_BYTES, Options, Zeros, check_limit
-from sparsetrace.frontend.running.runner import Run
 from sparsetrace.frontend.running.runs import all_runs
+from sparsetrace.frontend.values.engine import Engine
 from sparsetrace.tracers.engine import ScalarEngine
 
 Method = Literal[TapeMethod, "scalar", "probe"]
@@ -168,23 +168,26 @@ def detect(
             f"unexpected keyword argument {next(iter(probing))!r}. Keyword arguments for f go in kwargs={{...}}, "
             "and the options of probing need method='probe'"
         )
-    union = partial(_union, call, hessian, max_entries)
+    union = partial(_union, call, options, hessian, max_entries)
     if method != "scalar":
-        sweep = partial(graph_pattern, hessian=hessian, local=options.local, method=method)
         try:
-            runs = all_runs(call, options, options.recording)
-            return union((run, sweep(run.graph, max_entries=call.in_real_form(max_entries))) for run in runs)
+            return union(options.recording, method)
         except TapeFullError:
             if method != "auto":
                 raise
-    new_engine = partial(ScalarEngine, hessian, options.zeros == "drop", call.in_real_form(max_entries))
-    runs = all_runs(call, options, new_engine)
-    return union((run, cast(ScalarEngine, run.engine).pattern(run.outputs.flat)) for run in runs)
+    return union(partial(ScalarEngine, hessian, options.zeros == "drop", call.in_real_form(max_entries)), "auto")
 
 
-def _union(call: Call, hessian: bool, max_entries: int, patterns: Iterable[tuple[Run, csr_array]]) -> csr_array:
-    union = None
-    for run, pattern in patterns:
+def _union(
+    call: Call, options: Options, hessian: bool, max_entries: int, new_engine: Callable[[], Engine], method: TapeMethod
+) -> csr_array:
+    """Whatever the engine, a run that had to be looked into comes on a tape."""
+    union, sweep = None, partial(graph_pattern, hessian=hessian, local=options.local, method=method)
+    for run in all_runs(call, options, new_engine):
+        if isinstance(run.engine, ScalarEngine):
+            pattern = run.engine.pattern(run.outputs.flat)
+        else:
+            pattern = sweep(run.graph, max_entries=call.in_real_form(max_entries))
         if call.is_complex:
             pattern = folded(pattern, call.input_layout if hessian else run.outputs.layout, call.input_layout)
         union = pattern if union is None else union + pattern

@@ -15,8 +15,14 @@ from sparsetrace.frontend.values.trace import Trace
 
 def raise_where(trace: Trace, condition: Callable[[], Any], error: Exception) -> None:
     """Raise the error that plain numbers would raise if ``condition()`` holds, where a handler makes that a branch."""
-    if trace.watching and may_be_caught(type(error)) and np.any(condition()):
+    if trace.watching and may_be_handled(trace, type(error)) and np.any(condition()):
         raise as_on_plain_numbers(error)
+
+
+def may_be_handled(trace: Trace, kind: type[Exception] | None) -> bool:
+    """Whether a handler of the user's might catch such an error now. That is no part of a call's form."""
+    trace.note_inspection()
+    return kind is not None and may_be_caught(kind)
 
 
 def as_on_plain_numbers(error: Exception) -> Exception:
@@ -28,7 +34,7 @@ def as_on_plain_numbers(error: Exception) -> Exception:
 def check_floating_point(trace: Trace, result: Any) -> None:
     """Act as ``np.errstate(all="raise")`` does, or NumPy's warning if warnings are errors."""
     kind = floating_point_error()
-    if kind is not None:
+    if may_be_handled(trace, kind) and kind is not None:
         error = kind("invalid value encountered in a traced operation")
         raise_where(trace, lambda: trace.apply("logical_not", trace.apply("isfinite", result), kind="b"), error)
 

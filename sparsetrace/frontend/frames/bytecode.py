@@ -16,6 +16,8 @@ _WRITE_BY_NAME = {"setattr", "delattr", "__setattr__", "__delattr__"}
 _ALL_ATTRIBUTES = {"vars", "__dict__", "attrgetter"}
 _TESTS, _SEARCHES = ("CONTAINS_OP", "COMPARE_OP"), ("startswith", "endswith", "search", "match")
 _ALL_GLOBALS = {"globals", "eval", "exec"}
+# All that an operation raises for some numbers and not for others, or their bases.
+_NUMERICAL_ERRORS = ZeroDivisionError, OverflowError, FloatingPointError, RuntimeWarning, ValueError, IndexError
 
 
 class Survey(NamedTuple):
@@ -29,7 +31,7 @@ class Survey(NamedTuple):
     any_attribute: bool  # it works out the name of an attribute as it runs
     any_global: bool
     has_handlers: bool  # an `except`, a `finally`, or a `with` other than NumPy's `errstate`
-    has_except: bool
+    has_except: bool  # that may catch what only some numbers raise
     tests_types: bool  # `type(v)`, which tells a traced value from a plain one
     tests_booleans: bool  # `is True`, which does too
     records_warnings: bool  # of which traced values raise none
@@ -54,6 +56,7 @@ def survey(code: CodeType) -> Survey:
                 stored.update([name] if step.argval in _WRITE_BY_NAME else [])
     pairs, opnames = list(pairwise(steps)), [step.opname for step in steps]
     compared = [first.argval for first, second in pairs if second.opname == "IS_OP"]
+    has_except = opnames.count("PUSH_EXC_INFO") > opnames.count("WITH_EXCEPT_START") or "suppress" in names
     return Survey(
         frozenset([*names, *code.co_freevars]),
         frozenset(stored),
@@ -63,7 +66,7 @@ def survey(code: CodeType) -> Survey:
         any_attribute,
         any_global=not names.isdisjoint(_ALL_GLOBALS),
         has_handlers=opnames.count("PUSH_EXC_INFO") > sum(step.argval == "errstate" for step in steps),
-        has_except=opnames.count("PUSH_EXC_INFO") > opnames.count("WITH_EXCEPT_START") or "suppress" in names,
+        has_except=has_except and any(catches(code, kind) for kind in _NUMERICAL_ERRORS),
         tests_types=any((a.opname, a.argval) == ("LOAD_GLOBAL", "type") and b.argval != "self" for a, b in pairs),
         tests_booleans=any(type(item) is bool or item in ("True_", "False_") for item in compared),
         records_warnings="catch_warnings" in names and any(type(c) is tuple and "record" in c for c in code.co_consts),

@@ -191,7 +191,7 @@ cdef class Templates:
 
     def call(self, Context context not None, function, args, kwargs):
         cdef Recording tape = context.tape
-        if tape is None or context.watching or context.is_joining or context.open_logs:
+        if tape is None or context.is_joining or context.open_logs:
             return self.lowered(context, function, args, kwargs)
         cdef Form form = self.form_of(context, function, args, kwargs)
         cdef Precedent precedent = None if form is None else self.precedent_for(form)
@@ -224,7 +224,7 @@ cdef class Templates:
         cdef Form form = Form()
         form.context, form.minds_ties = context, self.minds_ties
         # A memo may skip a lowering with all the calls in it, and must see the same calls of the user's either way.
-        form.add_number(4 * <int>context.order + 2 * (self.depth > 0) + context.tests_booleans)
+        form.add_number(8 * <int>context.order + 4 * context.watching + 2 * (self.depth > 0) + context.tests_booleans)
         return form if form.add_name(function) and form.add(args, 0) and form.add(kwargs, 0) else None
 
     cdef Precedent precedent_for(self, Form form):

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from sparsetrace.frontend.control.handlers import floating_point_error
-from sparsetrace.frontend.frames.stack import may_be_caught
+from sparsetrace.frontend.control.handlers import floating_point_error, may_be_handled
 from sparsetrace.frontend.values.array import TracerArray, same_as
 from sparsetrace.frontend.values.kinds import DTYPES, kind_of
 from sparsetrace.frontend.values.trace import Trace
@@ -126,7 +125,7 @@ def lazily(trace: Trace, function: Callable[..., Any], *operands: Any) -> Select
     """An elementwise function's result, if some operands are selections and none needs settling."""
     model = next(filter(is_lazy, operands), None)
     # An element that is not selected must not raise a floating-point error for the model to catch.
-    if model is None or (trace.watching and (error := floating_point_error()) is not None and may_be_caught(error)):
+    if model is None or (trace.watching and may_be_handled(trace, floating_point_error())):
         return None
     forms = full_forms(trace, model, operands)
     return None if forms is None else model.like(function(*forms))

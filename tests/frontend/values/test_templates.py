@@ -102,6 +102,20 @@ def test_a_template_serves_only_calls_whose_conditions_come_out_alike():
             assert_array_equal(jac(x).toarray(), np.diag(2 * x)[x > 1.5])
 
 
+def test_a_call_that_may_raise_is_a_branch_only_where_a_handler_waits():
+    def f(x):
+        *first, last = x.reshape(-1, 3)
+        lengths = [np.linalg.norm(d) + d @ d for d in first]
+        try:
+            with np.errstate(all="raise"):
+                return [*lengths, np.linalg.norm(last)]
+        except FloatingPointError:
+            return [*lengths, x[0]]
+
+    assert assert_same_tape(f, X, 0) >= 5
+    assert np.flatnonzero(st.jacobian_sparsity(f, X).toarray()[-1]).tolist() == [0, 21, 22, 23]
+
+
 def test_a_matrix_may_change_within_a_run_and_between_runs():
     scales = np.ones(8)
 
