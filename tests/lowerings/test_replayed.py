@@ -17,7 +17,21 @@ HEIGHTS = np.sin(3 * KNOTS)
 SURFACE = np.outer(HEIGHTS, np.cos(KNOTS[:7]))
 CUBIC = interpolate.CubicSpline(KNOTS, HEIGHTS)
 GRID = interpolate.RegularGridInterpolator((KNOTS, KNOTS[:7]), SURFACE, bounds_error=False, fill_value=None)
+
+
+def searched(v):
+    k = np.clip(np.searchsorted(KNOTS, v) - 1, 0, len(KNOTS) - 2)
+    return HEIGHTS[k] + (v - KNOTS[k]) * (HEIGHTS[k + 1] - HEIGHTS[k]) / (KNOTS[k + 1] - KNOTS[k])
+
+
+def evenly_spaced(v):
+    k = np.floor(2 * v + 1).astype(int)
+    return SURFACE[k, 2] + (2 * v + 1 - k) * (SURFACE[k + 1, 2] - SURFACE[k, 2])
+
+
 CURVES = {
+    "the user's search": searched,
+    "the user's even table": evenly_spaced,
     "interp": lambda v: np.interp(v, KNOTS, HEIGHTS),
     "periodic interp": lambda v: np.interp(v, KNOTS, HEIGHTS, period=3.5),
     "cubic": CUBIC,
@@ -73,6 +87,27 @@ def test_a_local_pattern_has_the_slopes_on_both_sides_of_a_knot():
 
     pattern = st.jacobian_sparsity(f, np.array([0.5, 1, 1.5, 2, 2.5]), local=True)
     assert pattern.diagonal().tolist() == [False, True, True, True, False]
+
+
+def test_a_replayed_index_may_turn_negative_or_leave_the_table():
+    def f(x):
+        return HEIGHTS[np.floor(x).astype(int)] * x
+
+    jac = st.jacobian(f, replay=True)
+    for x in [1.5, 2.5], [11.5, 0.5], [-0.5, 3.5], [4.5, 5.5]:
+        assert_array_equal(jac(np.array(x)).diagonal(), HEIGHTS[np.floor(x).astype(int)])
+    with pytest.raises(IndexError):
+        jac(np.array([12.5, 1.5]))
+
+
+def test_an_entry_may_still_go_to_code_that_needs_plain_numbers():
+    def f(x):
+        entries = HEIGHTS[np.searchsorted(KNOTS, x)]
+        return np.frombuffer(entries.tobytes()) * x
+
+    jac = st.jacobian(f, replay=True)
+    for k in range(3):
+        assert_array_equal(jac(KNOTS[k : k + 3] - 0.01).diagonal(), HEIGHTS[k : k + 3])
 
 
 def test_a_table_may_change_between_calls():

@@ -15,7 +15,7 @@ class Plan:
     dissolved: set[str] = field(default_factory=set)  # their branches are those of the code around them
     obstacle: str | None = None  # why the last of those was
     revisions: int = 0
-    joins: int = 0  # in the latest run
+    joins: int = 0  # in the latest run, with the lookups in tables, which join all their entries
 
     def refine(self) -> bool:
         was_fine, self.is_fine = self.is_fine, True

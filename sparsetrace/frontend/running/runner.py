@@ -211,7 +211,7 @@ class Runner:
         trace.gives_shells = self._manner is Manner.IN_SHELLS
         observer = Observer(effect.snapshot, trace)
         if self.plan is not None and known is None:
-            observer.regions = Regions(trace, self.plan, observer.enter)
+            observer.regions, trace.may_look_up = Regions(trace, self.plan, observer.enter), options.order > 0
         run = Run(caught=observer.caught, engine=engine, order=options.order, path=path, foreign=trace.foreign)
         observer.stops_at_opaque, precision = not self._is_settled, Precision()
 
@@ -244,6 +244,8 @@ class Runner:
             raise MissedArms
         if trace.zero_parts.are_read or trace.zero_parts.have_hidden_nan(engine):
             raise ZeroPartsMatter
+        if self.plan is not None:
+            self.plan.joins += trace.lookups
         run.keeps_zero_parts = options.keeps_zero_parts
         self.has_too_many_paths |= path.search.has_overflowed
         self.has_deferred |= trace.foreign.has_deferred

@@ -58,6 +58,8 @@ class Trace(Context):
         self.left_to_limits: set[Cell] = set()  # those of them that are no obstacle if f as a whole is smooth
         self.seeds: tuple[np.ndarray, ...] = ()  # the cells of the inputs, and those of the parameters
         self.keys: dict[Cell, Any] = {}  # the value of each cell that has been hashed
+        # Only a run that is allowed to fail may give f traced values for its own searches and table entries.
+        self.may_look_up, self.lookups = False, 0
         self._label_numbers = itertools.count(1)
 
     def __enter__(self) -> None:

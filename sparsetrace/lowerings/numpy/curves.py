@@ -10,7 +10,8 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros, present
 from sparsetrace.lowerings.common.layout import memory_of
 from sparsetrace.lowerings.common.taylor import amended
-from sparsetrace.lowerings.numpy.pieces import entries_at, piece_of
+from sparsetrace.lowerings.numpy.ordering import piece_of
+from sparsetrace.lowerings.numpy.pieces import entries_at
 from sparsetrace.lowerings.numpy.selection import is_lazy, lazily
 
 

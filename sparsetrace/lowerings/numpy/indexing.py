@@ -14,6 +14,7 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import is_constant, is_open, joined
 from sparsetrace.lowerings.numpy.deferred import OpenView
 from sparsetrace.lowerings.numpy.keys import Key
+from sparsetrace.lowerings.numpy.pieces import picked_on_tape
 from sparsetrace.lowerings.numpy.protocols import object_array
 from sparsetrace.lowerings.numpy.selection import Selection, full_forms, is_lazy
 from sparsetrace.lowerings.numpy.where import choose_between
@@ -28,7 +29,8 @@ def has_choice(trace: Trace, key: Any) -> bool:
 @lowers(operator.getitem, trigger="protocol")
 def getitem(trace: Trace, source: Any, key: Any) -> Any:
     if trace_of(source) is None and not (_is_numeric(source) and has_choice(trace, key)):
-        return source[trace.plain(key)]
+        picked = picked_on_tape(trace, source, key) if trace.may_look_up and type(source) is np.ndarray else None
+        return source[trace.plain(key)] if picked is None else picked
     array = trace.lift(source)
     if trace_of(key) is None:
         return _picked(trace, array, key)

@@ -15,6 +15,7 @@ from sparsetrace.lowerings import private
 from sparsetrace.lowerings.common.joins import is_constant, is_open, joined, present, uncertainty_of
 from sparsetrace.lowerings.common.layout import in_order_of
 from sparsetrace.lowerings.common.taylor import with_value
+from sparsetrace.lowerings.numpy.pieces import bisected
 from sparsetrace.lowerings.numpy.quantiles import at_traced_rank
 from sparsetrace.lowerings.numpy.ufuncs import deliver
 from sparsetrace.rules import KNOWN, UNKNOWN
@@ -158,12 +159,18 @@ def _is_real_number(value: Any) -> bool:
 
 @lowers(np.searchsorted)
 def searchsorted(trace: Trace, a: Any, v: Any, side: Any = "left", sorter: Any = None) -> Any:
+    is_plain_search = trace.may_look_up and sorter is None and side in ("left", "right") and np.ndim(a) == 1
+    if is_plain_search and (places := bisected(trace, a, v, side)) is not None:
+        trace.lookups += places.size
+        return trace.result(places)
     table = _real(trace, a)
     return _search(trace, table if sorter is None else table[sorter], _real(trace, v), side, may_jump=True)
 
 
-def breaks_before(trace: Trace, breaks: Any, x: Any) -> Any:
-    """As ``searchsorted`` from the right, for a curve that is continuous across the breaks."""
+def piece_of(trace: Trace, breaks: Any, x: Any) -> Any:
+    """The number of breaks up to each x, for a curve that is continuous across them."""
+    if (piece := bisected(trace, breaks, x, "right")) is not None:
+        return piece
     return _search(trace, _real(trace, breaks), _real(trace, x), "right", may_jump=False)
 
 

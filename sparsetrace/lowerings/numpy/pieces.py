@@ -4,49 +4,71 @@ Where the tables are constant, both are steps of the tape, which so holds in eve
 index like any other: a pattern joins all that it may name, and a derivative guards it.
 """
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from sparsetrace.frontend.values._adoption import trace_of
+from sparsetrace.frontend.values._values import TracerScalar
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import is_constant
-from sparsetrace.lowerings.numpy.ordering import breaks_before
 from sparsetrace.rules import CONSTANT
 from sparsetrace.rules._lookups import number_of
 
 _LARGEST_TABLE = 1 << 17  # each use reads all of it, to tell whether it is stored already
 
 
-def piece_of(trace: Trace, breaks: Any, x: Any) -> Any:
-    """The number of breaks up to each x, for a curve that is continuous across them."""
+def bisected(trace: Trace, breaks: Any, x: Any, side: str) -> TracerArray | None:
+    """``np.searchsorted`` as a step of the tape, if it can be one."""
     x = trace.lift(x)
-    if x.kind != "c" and not is_constant(trace, x) and (table := _stored(trace, breaks, must_rise=True)) is not None:
-        piece = trace.apply("bisect", x, table, "i")
-        if not trace.order or _is_between_breaks(trace, x, piece, table):
-            return piece
-    return breaks_before(trace, breaks, x)
-
-
-def _is_between_breaks(trace: Trace, x: TracerArray, piece: TracerArray, table: int) -> bool:
-    """On a break, the derivative needs the guards of a plain search, which show it a kink."""
+    if x.kind == "c" or is_constant(trace, x) or (table := _stored(trace, breaks, must_rise=True)) is None:
+        return None
+    piece = trace.apply("bisect", x, table, "i")
+    if not trace.order:
+        return piece if side == "right" else None
+    # On a break, a derivative needs the guards of a plain search, which show it a kink.
     below, above = (trace.apply("look_up", place, table) for place in (trace.apply("subtract", piece, 1.0), piece))
     is_apart = [trace.apply("logical_or", x < near, x > near) for near in (below, above)]
     is_between = trace.pinned(trace.apply("logical_and", *is_apart, kind="b"))
-    return bool((is_between | (trace.certainties(x) == CONSTANT)).all())
+    return piece if (is_between | ((trace.certainties(x) == CONSTANT) & (side == "right"))).all() else None
 
 
 def entries_at(trace: Trace, table: Any, *pieces: Any) -> Any:
     """``table[pieces]``, for indices that are within it."""
     if trace_of(pieces) is None:
         return table[pieces]
-    if (number := _stored(trace, table)) is None:
-        return trace.lift(table)[pieces]
-    index, rest = trace.lift(pieces[0]), table.shape[len(pieces) :]
-    for piece, length in zip(pieces[1:], table.shape[1:], strict=False):
-        index = index * length + piece
+    number = _stored(trace, table)
+    return trace.lift(table)[pieces] if number is None else _looked_up(trace, number, table.shape, pieces)
+
+
+def picked_on_tape(trace: Trace, table: np.ndarray, key: Any) -> Any:
+    """The user's ``table[key]``, if that is a copy of some floats, for indices that are within it. Else None."""
+    parts = key if type(key) is tuple else (key,)
+    is_copy = len(parts) == table.ndim or (len(parts) < table.ndim and any(map(np.ndim, parts)))
+    if not (is_copy and table.dtype == float and all(map(_is_integer, parts))):
+        return None
+    indices = [trace.lift(part).converted(np.intp) for part in parts]
+    are_inside = (
+        trace.pinned((index >= 0) & (index < n)).all() for index, n in zip(indices, table.shape, strict=False)
+    )
+    if is_constant(trace, *indices) or (number := _stored(trace, table)) is None or not all(are_inside):
+        return None
+    entries = _looked_up(trace, number, table.shape, indices)
+    trace.lookups += entries.size
+    return trace.result(entries)
+
+
+def _is_integer(part: Any) -> bool:
+    return type(part) is int or (type(part) in (TracerArray, TracerScalar) and part.kind == "i")
+
+
+def _looked_up(trace: Trace, number: int, shape: tuple[int, ...], indices: Sequence[Any]) -> TracerArray:
+    index, rest = trace.lift(indices[0]), shape[len(indices) :]
+    for inner, length in zip(indices[1:], shape[1:], strict=False):
+        index = trace.lift(index * length + inner)
     if rest:
         index = index.reshape(index.shape + (1,) * len(rest)) * prod(rest) + np.arange(prod(rest)).reshape(rest)
     return trace.apply("look_up", index, number)

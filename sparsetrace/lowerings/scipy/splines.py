@@ -14,7 +14,8 @@ from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.common.joins import keeping_zeros
 from sparsetrace.lowerings.common.parts import as_own_call
-from sparsetrace.lowerings.numpy.pieces import entries_at, piece_of
+from sparsetrace.lowerings.numpy.ordering import piece_of
+from sparsetrace.lowerings.numpy.pieces import entries_at
 
 
 def per_point(factor: Any, values: Any) -> Any:
