@@ -147,8 +147,8 @@ def _solve_irreducible(trace: Trace, certainty: int, a: TracerArray, b: TracerAr
         require(trace, a != 0, "Singular matrix")
         return keeping_zeros(trace, b / a, b)
     has_values = certainty == KNOWN or (certainty == TIED and trace.order)
-    if has_values and (x := eliminated(trace, a, b)) is not None:
-        return choose_between(trace, counted(trace, b).any(axis=-2, keepdims=True), x, 0.0)
+    if has_values and (solved := eliminated(trace, a, b)) is not None:
+        return choose_between(trace, counted(trace, b).any(axis=-2, keepdims=True), solved, 0.0)
     inverse = None if certainty == UNKNOWN else np.linalg.inv(present(trace, a))
     if certainty == UNKNOWN or (certainty == CONSTANT and (trace.certainties(b).max(axis=-2) == UNKNOWN).all()):
         # No value will be known, so one weight can stand for the whole inverse.

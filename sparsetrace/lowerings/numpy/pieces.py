@@ -31,8 +31,7 @@ def bisected(trace: Trace, breaks: Any, x: Any, side: str) -> TracerArray | None
         return piece if side == "right" else None
     # On a break, a derivative needs the guards of a plain search, which show it a kink.
     below, above = (trace.apply("look_up", place, table) for place in (trace.apply("subtract", piece, 1.0), piece))
-    is_apart = [trace.apply("logical_or", x < near, x > near) for near in (below, above)]
-    is_between = trace.pinned(trace.apply("logical_and", *is_apart, kind="b"))
+    is_between = trace.pinned(((x < below) | (x > below)) & ((x < above) | (x > above)))
     return piece if (is_between | ((trace.certainties(x) == CONSTANT) & (side == "right"))).all() else None
 
 
@@ -51,11 +50,11 @@ def picked_on_tape(trace: Trace, table: np.ndarray, key: Any) -> Any:
     if not (is_copy and table.dtype == float and all(map(_is_integer, parts))):
         return None
     indices = [trace.lift(part).converted(np.intp) for part in parts]
-    are_inside = (
-        trace.pinned((index >= 0) & (index < n)).all() for index, n in zip(indices, table.shape, strict=False)
-    )
-    if is_constant(trace, *indices) or (number := _stored(trace, table)) is None or not all(are_inside):
+    if is_constant(trace, *indices) or (number := _stored(trace, table)) is None:
         return None
+    for index, length in zip(indices, table.shape, strict=False):
+        if not trace.pinned((index >= 0) & (index < length)).all():
+            return None
     entries = _looked_up(trace, number, table.shape, indices)
     trace.lookups += entries.size
     return trace.result(entries)
