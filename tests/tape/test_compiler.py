@@ -194,6 +194,19 @@ def test_arithmetic_is_rounded_as_on_the_tape(n):
     assert_array_equal(kernels.compiled(0, kernels.point()), graph.values[graph.outputs])
 
 
+@pytest.mark.parametrize("reach", [3, 24, 25, 100])
+@pytest.mark.parametrize("commonest", range(6))
+@pytest.mark.usefixtures("each_instruction_set")
+def test_unlike_entries_lie_side_by_side(commonest, reach):
+    rng = np.random.default_rng(reach)
+    b = Builder(rng.random(100))
+    u, v, w = b.x[rng.integers(reach, size=(3, 200))]
+    three = b.number(3.0)
+    kinds = [u, b.multiply(u, three), b.divide(u, three), b.add(b.add(u, v), w), b.multiply(b.exp(u), v), u * 0 + three]
+    graph = b.finish(np.choose(np.where(rng.random(200) < 0.7, commonest, rng.integers(6, size=200)), kinds))
+    assert_compiled(graph)
+
+
 def test_a_tie_with_a_recorded_function_stays_a_tie():
     x = np.random.default_rng(0).uniform(1, 3, 200)
     b = Builder(x)
@@ -253,6 +266,17 @@ def test_threads_share_a_kernel_and_a_run():
         found = list(pool.map(lambda inputs: shared.compiled(0, shared.point(inputs)), x))
     assert_array_equal(found, [alone.compiled(0, alone.point(inputs)) for inputs in x])
     assert shared.compiled(0, shared.point(2 * x[0])) is None
+
+
+def test_threads_wait_for_the_steps_that_they_need():
+    x = np.random.default_rng(0).random((2, 60_000))
+    b = Builder(x[0])
+    graph = b.finish(b.log(b.add(shared_coefficients(b, b.x), b.number(9.0))))
+    alone, shared = (Kernels(graph, orders=[0], workers=workers) for workers in (1, 2))
+    expected = [alone.compiled(0, alone.point(inputs)) for inputs in x]
+    for turn in range(30):  # a helper of one run may still be about during the next
+        assert_array_equal(shared.compiled(0, shared.point(x[turn % 2])), expected[turn % 2])
+        assert shared.compiled(0, shared.point(np.r_[x[0, 1:], 800])) is None
 
 
 def test_a_graph_with_no_small_elements_is_left_to_the_sweeps():

@@ -7,13 +7,12 @@
 #include <cstring>
 #include <numeric>
 #include <utility>
-#include <vector>
 
+#include "memory.hpp"
 #include "rules.h"
 
 namespace sparsetrace {
 
-using std::vector;
 using Index = int32_t;
 
 constexpr Index NONE = -1;

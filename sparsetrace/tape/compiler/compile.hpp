@@ -33,7 +33,7 @@ inline void check_layout(const Layout &layout, size_t n_rows) {
                 size_t(layout.indptr[n_rows]) == layout.indices.size() &&
                 layout.positions.size() == layout.indices.size(),
             "the pattern does not fit the graph");
-    vector<bool> taken(layout.size);
+    std::vector<bool> taken(layout.size);
     for (Index position : layout.positions) {
         require(position >= MUST_BE_ZERO && position < int64_t(layout.size), "a position lies outside the result");
         if (position == MUST_BE_ZERO) continue;

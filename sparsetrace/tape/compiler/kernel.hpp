@@ -3,8 +3,6 @@
 // Values live in the *slots* of a workspace. A kernel is a list of steps, each of which fills slots or the result.
 #pragma once
 
-#include <new>
-
 #include "common.hpp"
 
 namespace sparsetrace {
@@ -12,6 +10,7 @@ namespace sparsetrace {
 constexpr int LANES = 8;
 constexpr Index FEWEST_LANES = 3;        // fewer like things are done one by one
 constexpr Index FIRST_ARGUMENT = LANES;  // the slots before it hold 1
+constexpr int SCALAR_COST = 3;           // in cycles, of an instruction or a product
 
 // An instruction's code is a row and a column of the rule table, or one of these.
 enum Column { VALUE, BY_A, BY_B, BY_AA, BY_AB, BY_BB };
@@ -85,6 +84,8 @@ struct Places {
     Index base, offsets;
 };
 constexpr Index CONSECUTIVE = 0, SAME = LANES;
+// A set starts at a multiple of eight. NEAR is added to that if its offsets lie between 0 and NEAR_SLOTS.
+constexpr Index NEAR = 1, NEAR_SLOTS = 3 * LANES;
 
 enum SumKind : uint8_t { LINEAR_SUM, SUM_OF_PRODUCTS, QUOTIENT };  // the last is one slot over its factor
 
@@ -127,20 +128,6 @@ struct Check {
     Index slot, guard;
 };
 
-// Doubles that start on a cache line.
-template <class T>
-struct CacheAligned {
-    using value_type = T;
-    CacheAligned() = default;
-    template <class U>
-    CacheAligned(CacheAligned<U>) {}
-    T *allocate(size_t count) { return (T *)::operator new(count * sizeof(T), std::align_val_t(64)); }
-    void deallocate(T *start, size_t) { ::operator delete(start, std::align_val_t(64)); }
-    bool operator==(CacheAligned) const { return true; }
-    bool operator!=(CacheAligned) const { return false; }
-};
-using Numbers = vector<double, CacheAligned<double>>;
-
 struct Kernel {
     vector<Step> steps;
     vector<Instruction> instructions;
@@ -163,6 +150,9 @@ struct Kernel {
     bool has_huge_constant = false;
     size_t result_size = 0;
     int64_t cost = 0;  // roughly in cycles
+
+    // Without the scalar instructions, which one thread runs.
+    int64_t shareable_cost() const { return cost - SCALAR_COST * int64_t(scalars.size() + products.size()); }
 };
 
 // NumPy's inner loop for a rule, on doubles.

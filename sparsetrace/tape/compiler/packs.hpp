@@ -13,8 +13,10 @@
 
 #ifdef __GNUC__
 #define FLATTENED __attribute__((flatten))  // so that what a function calls gets its instructions
+#define PREFETCH(pointer, bytes) __builtin_prefetch((const void *)((uintptr_t)(pointer) + (bytes)))
 #else
 #define FLATTENED
+#define PREFETCH(pointer, bytes) ((void)0)
 #endif
 
 namespace sparsetrace {
@@ -36,6 +38,7 @@ struct Pack {
     static Pack gather(const double *base, const Index *offsets) {
         return of([&](int k) { return base[offsets[k]]; });
     }
+    static Pack gather_near(const double *base, const Index *offsets) { return gather(base, offsets); }
     void store(double *start) const {
         of([&](int k) { return start[k] = lanes[k]; });
     }
@@ -63,8 +66,21 @@ struct WidePack {
     WIDE static __m256i offsets_at(const Index *start) { return _mm256_loadu_si256((const __m256i *)start); }
     WIDE static WidePack repeat(double value) { return {_mm512_set1_pd(value)}; }
     WIDE static WidePack load(const double *start) { return {_mm512_loadu_pd(start)}; }
-    WIDE static WidePack gather(const double *base, const Index *offsets) {
-        return {_mm512_mask_i32gather_pd(_mm512_setzero_pd(), 255, offsets_at(offsets), base, 8)};
+    WIDE static __m256d gather_four(const double *base, const Index *at) {
+        __m128d low = _mm_loadh_pd(_mm_load_sd(base + at[0]), base + at[1]);
+        __m128d high = _mm_loadh_pd(_mm_load_sd(base + at[2]), base + at[3]);
+        return _mm256_set_m128d(high, low);
+    }
+    // On many processors, the instruction for this takes twice as long as eight loads.
+    WIDE static WidePack gather(const double *base, const Index *at) {
+        __m512d low = _mm512_castpd256_pd512(gather_four(base, at));
+        return {_mm512_maskz_insertf64x4(255, low, gather_four(base, at + 4), 1)};
+    }
+    WIDE static WidePack gather_near(const double *base, const Index *offsets) {
+        __m512i at = _mm512_maskz_cvtepi32_epi64(255, offsets_at(offsets));
+        __m512d low = _mm512_permutex2var_pd(load(base).lanes, at, load(base + LANES).lanes);
+        __mmask8 is_high = _mm512_test_epi64_mask(at, _mm512_set1_epi64(2 * LANES));
+        return {_mm512_mask_permutexvar_pd(low, is_high, at, load(base + 2 * LANES).lanes)};
     }
     WIDE void store(double *start) const { _mm512_storeu_pd(start, lanes); }
     WIDE void scatter(double *base, const Index *offsets) const {
@@ -76,11 +92,16 @@ struct WidePack {
 };
 #endif
 
+// Irregular sums read their offsets and factors once each, in order, and faster than the processor fetches them.
+constexpr int AHEAD = 1024;  // bytes
+
 template <class Pack>
 Pack fetch(const double *slots, const Index *indices, Places places) {
     const double *base = slots + places.base;
-    if (places.offsets > SAME) return Pack::gather(base, indices + places.offsets);
-    return places.offsets == SAME ? Pack::repeat(*base) : Pack::load(base);
+    if (places.offsets <= SAME) return places.offsets == SAME ? Pack::repeat(*base) : Pack::load(base);
+    PREFETCH(indices + places.offsets, AHEAD);
+    if (places.offsets & NEAR) return Pack::gather_near(base, indices + places.offsets - NEAR);
+    return Pack::gather(base, indices + places.offsets);
 }
 
 // Moves `term` past the terms that it adds.
@@ -88,6 +109,7 @@ template <class Pack, SumKind kind>
 void add_terms(Pack &sums, const SliceTerm *&term, Index count, const double *slots, const Index *indices,
                const double *numbers) {
     auto take = [&](Pack &value) {
+        if (term->slots.offsets > SAME) PREFETCH(numbers + term->factors, AHEAD);
         Pack factors = Pack::load(numbers + term->factors), a = fetch<Pack>(slots, indices, term++->slots);
         value = kind == QUOTIENT ? a / factors : factors * a;
         if (kind == SUM_OF_PRODUCTS) value = value * fetch<Pack>(slots, indices, term++->slots);
@@ -116,7 +138,7 @@ bool add_slices_with(const Kernel &kernel, const Step &step, const double *slots
         if (slice.destination.offsets == CONSECUTIVE)
             sums.store(destination + slice.destination.base);
         else
-            sums.scatter(destination + slice.destination.base, indices + slice.destination.offsets);
+            sums.scatter(destination + slice.destination.base, indices + (slice.destination.offsets & ~NEAR));
     }
     double lanes[LANES];
     residue.store(lanes);

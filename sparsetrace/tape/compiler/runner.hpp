@@ -3,7 +3,7 @@
 #pragma once
 
 #include <atomic>
-#include <system_error>
+#include <memory>
 #include <thread>
 
 #include "loops.hpp"
@@ -173,35 +173,55 @@ inline bool run_step(const Run &run, const Step &step, double *registers) {
     return true;
 }
 
-// Each thread takes the next step, and waits until those that it needs are done. The threads end with the run.
-inline bool run_in_threads(const Run &run, Workspace &workspace, int n_threads) {
-    const vector<Step> &steps = run.kernel.steps;
-    workspace.registers.resize(std::max(workspace.registers.size(), size_t(n_threads) * run.kernel.n_register_cells));
+// Each thread takes the next step, and waits until those that it needs are done.
+//
+// The run waits for steps, and never for a helper to start or to end, which on a busy machine may take longer than the
+// whole run. So a helper may outlive its run, and then touches nothing but this.
+class Team {
+    static constexpr int SPINS = 1 << 14;  // about as long as a step takes. A yield may give up a whole time slice
+
+    const Run &run;
+    const Index n_steps;
     std::atomic<Index> taken{0}, done{0};
     std::atomic<bool> failed{false};
-    auto work = [&](size_t thread) {
+
+    void await(Index count) const {
+        for (int spins = 0; done < count; spins += spins < SPINS)
+            if (spins == SPINS) std::this_thread::yield();
+    }
+
+public:
+    explicit Team(const Run &run) : run(run), n_steps(length(run.kernel.steps)) {}
+
+    void work(double *registers) {
         forget_range();
-        for (Index k; !failed && (k = taken++) < length(steps); done++) {
-            while (done < steps[k].after && !failed) std::this_thread::yield();
-            if (failed || !run_step(run, steps[k], workspace.registers.data() + thread * run.kernel.n_register_cells))
-                failed = true;
+        for (Index k; (k = taken++) < n_steps; done++) {
+            const Step &step = run.kernel.steps[k];
+            await(step.after);
+            if (!failed && !run_step(run, step, registers)) failed = true;
+            run.note_range();
         }
-        run.note_range();
-    };
-    vector<std::thread> threads;
-    threads.reserve(n_threads);
+    }
+
+    bool succeeds() const { return await(n_steps), !failed; }
+};
+
+inline bool run_in_threads(const Run &run, Workspace &workspace, int n_threads) {
+    size_t n_cells = run.kernel.n_register_cells;
+    workspace.registers.resize(std::max(workspace.registers.size(), n_threads * n_cells));
+    auto team = std::make_shared<Team>(run);
     try {
-        for (int thread = 1; thread < n_threads; thread++) threads.emplace_back(work, thread);
-    } catch (const std::system_error &) {
+        for (int helper = 1; helper < n_threads; helper++)
+            std::thread(&Team::work, team, workspace.registers.data() + helper * n_cells).detach();
+    } catch (const std::exception &) {
         // Those that did start share the work.
     }
-    work(0);
-    for (std::thread &thread : threads) thread.join();
-    return !failed;
+    team->work(workspace.registers.data());
+    return team->succeeds();
 }
 
 inline bool run_steps(const Run &run, Workspace &workspace, int workers) {
-    if (int64_t n_threads = std::min<int64_t>(workers, run.kernel.cost / COST_PER_THREAD); n_threads > 1)
+    if (int64_t n_threads = std::min<int64_t>(workers, run.kernel.shareable_cost() / COST_PER_THREAD); n_threads > 1)
         return run_in_threads(run, workspace, int(n_threads));
     forget_range();
     for (const Step &step : run.kernel.steps)

@@ -148,7 +148,7 @@ class Scheduler {
             kernel.steps.push_back({Step::CLEAR, true, length(kernel.steps), 0, Index(kernel.result_size)});
         vector<Index> order = order_results();
         write_sums(result_sums, part_of(order, 0, length(order)), true, length(kernel.steps));
-        close_level(length(kernel.steps));  // after the blocks of constants, parts of which it may overwrite
+        close_level(length(kernel.steps));  // after the blocks, parts of which it may overwrite
     }
 
 public:
@@ -162,7 +162,7 @@ public:
         make_result_sums();
         write_levels();
         write_result();
-        kernel.n_slots = padded(kernel.n_slots) + LANES;  // a tile may read a little past its last instance
+        kernel.n_slots = padded(kernel.n_slots) + NEAR_SLOTS;  // a step may read a little past what it needs
     }
 };
 

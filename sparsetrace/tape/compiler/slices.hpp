@@ -11,6 +11,7 @@ namespace sparsetrace {
 class SumWriter {
     static constexpr Index LONGEST_UNROLLED = 3;
     static constexpr Index FEWEST_TERMS = 32;  // that repay a step of their own, as at each level of a recurrence
+    static constexpr Index FEWEST_SINGLES = 5;
     static constexpr Product NOTHING{-0.0, ONE, ONE};
 
     Writer &writer;
@@ -20,30 +21,47 @@ class SumWriter {
     vector<Sum> sorted;
     vector<Index> varying;
 
-    // Storing a whole block costs less than scattering two entries. So a block of the result with constants in it is
-    // written first, and its other entries over that. Returns the sums that are still to be written.
-    Span<const Index> write_constants(const vector<Sum> &sums, Span<const Index> chosen) {
-        auto is_constant = [&](const Sum &sum) {
-            const Product &term = products[sum.start];
-            return sum.count == 1 && sum.kind == LINEAR_SUM && term.a == ONE && std::isfinite(term.factor);
-        };
+    bool is_constant(const Sum &sum) const {
+        const Product &term = products[sum.start];
+        return sum.count == 1 && sum.kind == LINEAR_SUM && term.a == ONE && std::isfinite(term.factor);
+    }
+
+    // Storing a whole block costs less than scattering two entries. So a block of the result that is mostly constants
+    // or single terms is written first, and its other entries over that. Returns false if this block is neither.
+    bool write_block(const vector<Sum> &sums, const Index *block) {
+        Index n_constants = 0, n_singles[] = {0, 0, 0};  // of each kind
+        BlockPool<Numbers>::Block values{};
+        for (int lane = 0; lane < LANES; lane++)
+            if (const Sum &sum = sums[block[lane]]; is_constant(sum))
+                values[lane] = products[sum.start].factor, n_constants++;
+            else
+                n_singles[sum.kind] += sum.count == 1;
+        SumKind kind = n_singles[SUM_OF_PRODUCTS] >= FEWEST_SINGLES ? SUM_OF_PRODUCTS : LINEAR_SUM;
+        if (n_singles[kind] + (n_constants >= FEWEST_LANES) >= FEWEST_SINGLES) {
+            Sum singles[LANES];
+            for (int lane = 0; lane < LANES; lane++) {
+                Sum &sum = singles[lane] = sums[block[lane]];
+                if (sum.count > 1 || sum.kind > kind) varying.push_back(block[lane]), sum.count = 0;
+            }
+            write_slice({singles, singles + LANES}, 1, kind, true);
+            return true;
+        }
+        if (n_constants < FEWEST_LANES) return false;
+        kernel.blocks.push_back({sums[*block].cell, writer.factors.add(values)});
+        kernel.cost += LANES / 2;
+        std::copy_if(block, block + LANES, std::back_inserter(varying), [&](Index s) { return !is_constant(sums[s]); });
+        return true;
+    }
+
+    // Returns the sums that are still to be written.
+    Span<const Index> write_blocks(const vector<Sum> &sums, Span<const Index> chosen) {
         varying.clear();
         for (const Index *next = chosen.first; next != chosen.last;) {
-            Index position = sums[*next].cell, n_constants = 0;
-            BlockPool<Numbers>::Block values{};
-            if (chosen.last - next >= LANES && sums[next[LANES - 1]].cell == position + LANES - 1)
-                for (int lane = 0; lane < LANES; lane++)
-                    if (const Sum &sum = sums[next[lane]]; is_constant(sum))
-                        values[lane] = products[sum.start].factor, n_constants++;
-            if (n_constants < FEWEST_LANES) {
+            bool is_block = chosen.last - next >= LANES && sums[next[LANES - 1]].cell == sums[*next].cell + LANES - 1;
+            if (is_block && write_block(sums, next))
+                next += LANES;
+            else
                 varying.push_back(*next++);
-                continue;
-            }
-            kernel.blocks.push_back({position, writer.factors.add(values)});
-            kernel.cost += LANES / 2;
-            std::copy_if(next, next + LANES, std::back_inserter(varying),
-                         [&](Index s) { return !is_constant(sums[s]); });
-            next += LANES;
         }
         return part_of(varying, 0, length(varying));
     }
@@ -81,9 +99,9 @@ class SumWriter {
     }
 
     // Spare lanes repeat the last sum.
-    void write_slice(Span<const Sum> sums, bool to_result) {
+    void write_slice(Span<const Sum> sums, Index n_terms, SumKind kind, bool to_result) {
         auto sum_in = [&](size_t lane) -> const Sum & { return sums[std::min(lane, sums.size() - 1)]; };
-        for (Index k = 0; k < sums[0].count; k++) {
+        for (Index k = 0; k < n_terms; k++) {
             BlockPool<Numbers>::Block numbers;
             Slots a, b;
             for (int lane = 0; lane < LANES; lane++) {
@@ -91,7 +109,7 @@ class SumWriter {
                 numbers[lane] = term.factor, a[lane] = slot_of[term.a], b[lane] = slot_of[term.b];
             }
             kernel.terms.push_back({writer.factors.add(numbers), writer.places_of(a)});
-            if (sums[0].kind == SUM_OF_PRODUCTS) kernel.terms.push_back({NONE, writer.places_of(b)});
+            if (kind == SUM_OF_PRODUCTS) kernel.terms.push_back({NONE, writer.places_of(b)});
         }
         Slots destination;
         kernel.n_slots = padded(kernel.n_slots);
@@ -101,8 +119,8 @@ class SumWriter {
             for (Index lane = 0; lane < length(sums); lane++) slot_of[sums[lane].cell] = destination[lane];
             kernel.n_slots += LANES;
         }
-        kernel.slices.push_back({sums[0].count, sums[0].kind, writer.places_of(destination)});
-        kernel.cost += LANES * (1 + sums[0].count);
+        kernel.slices.push_back({n_terms, kind, writer.places_of(destination)});
+        kernel.cost += LANES * (1 + n_terms);
     }
 
     // They are of one kind, and the longest come first. One that would leave most lanes idle is added up alone.
@@ -114,7 +132,7 @@ class SumWriter {
             if (busy < FEWEST_LANES * int64_t(next->count)) {
                 write_single(*next++, to_result);
             } else {
-                write_slice(slice, to_result);
+                write_slice(slice, next->count, next->kind, to_result);
                 next = slice.last;
             }
         }
@@ -146,7 +164,7 @@ class SumWriter {
         writer.add_scalar({code, sum.kind, y, length(kernel.products), sum.count, ONE});
         for (Index k = sum.start; k < sum.start + sum.count; k++)
             kernel.products.push_back({products[k].factor, slot_of[products[k].a], slot_of[products[k].b]});
-        kernel.cost += 3 * sum.count;
+        kernel.cost += SCALAR_COST * sum.count;
     }
 
 public:
@@ -164,7 +182,7 @@ public:
         }
         Step step{Step::SLICES, to_result, after, length(kernel.slices), NONE, length(kernel.terms)};
         step.first_block = length(kernel.blocks);
-        sort_window(sums, to_result ? write_constants(sums, chosen) : chosen);
+        sort_window(sums, to_result ? write_blocks(sums, chosen) : chosen);
         for (const Sum *first = sorted.data(), *end = first + sorted.size(); first != end;) {
             const Sum *last = std::find_if(first, end, [&](const Sum &sum) { return sum.kind != first->kind; });
             write_sorted({std::exchange(first, last), last}, to_result);

@@ -60,14 +60,15 @@ public:
     }
 
     Places places_of(Slots slots) {
-        Index base = slots[0];
+        auto [lowest, highest] = std::minmax_element(slots.begin(), slots.end());
+        Index base = *lowest, is_near = *highest - base < NEAR_SLOTS;
         bool consecutive = true, same = true;
         for (int lane = 0; lane < LANES; lane++) {
             slots[lane] -= base;
             consecutive &= slots[lane] == lane;
             same &= slots[lane] == 0;
         }
-        return {base, consecutive ? CONSECUTIVE : same ? SAME : offsets.add(slots)};
+        return {base, consecutive ? CONSECUTIVE : same ? SAME : offsets.add(slots) + is_near * NEAR};
     }
 
     Index constant_slot(double value) {
@@ -92,7 +93,7 @@ public:
                                                    : TO_NEITHER;
         kernel.scalars.push_back({case_of(formula, forwarding), uint8_t(next.rule), next.code, next.y, next.a, next.b});
         last = next.code == BOUND || next.code == RESULT_SUM ? NONE : next.y;
-        kernel.cost += 3;
+        kernel.cost += SCALAR_COST;
     }
 };
 
