@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 import scipy.sparse as sp
 
+from sparsetrace.derivatives._copier import Copier
 from sparsetrace.derivatives.backend import shaper
 from sparsetrace.derivatives.blocks import in_blocks
 from sparsetrace.derivatives.limits import Limits
@@ -86,7 +87,7 @@ class Formatter:
             model = with_values(pattern, np.arange(pattern.nnz)).asformat(self._format)
             positions = np.empty(pattern.nnz, np.int32)
             positions[model.data] = np.arange(pattern.nnz)
-            return Storage(positions, (pattern.nnz,), _copier(model))
+            return Storage(positions, (pattern.nnz,), Copier(model))
         if self.is_nested:
             inputs = call.input_structure
             positions, wrap = in_blocks(pattern, inputs if self._limits.order == 2 else structure, inputs, call.named)
@@ -120,22 +121,6 @@ class Formatter:
         flat = np.zeros(prod(storage.shape), values.dtype)
         flat[positions] = values
         return flat
-
-
-def _copier(model: sp.sparray) -> Callable[[np.ndarray], sp.sparray]:
-    """Makes matrices like this one from their data. SciPy's constructor would check them, at many times the cost."""
-    kind, attributes = type(model), vars(model) | {"data": None}
-
-    def copy(data: np.ndarray) -> sp.sparray:
-        matrix = object.__new__(kind)
-        vars(matrix).update(attributes, data=data)
-        if "coords" in attributes:
-            matrix.coords = matrix.coords[0].copy(), matrix.coords[1].copy()
-        else:
-            matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
-        return matrix
-
-    return copy
 
 
 def packed_bands(shape: tuple[int, int], lower: int, flat: np.ndarray) -> np.ndarray:

@@ -311,6 +311,25 @@ def test_workers_share_the_colors():
     assert_close(jacobian(f, workers=2)(x), by_complex_step(f, x))
 
 
+@pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.parametrize("diagonal", [0, 1])
+def test_a_hessian_with_many_colors_is_exactly_symmetric(workers, diagonal):
+    rng = np.random.default_rng(0)
+    x, (i, j) = rng.random(60), np.nonzero(np.triu(rng.random((60, 60)) < 0.25, 1))
+    weights, expected = rng.random(len(i)), diagonal * np.diag(np.exp(x))
+    expected[i, j] = expected[j, i] = weights
+
+    def f(x):
+        return np.sum(weights * x[i] * x[j]) + (np.sum(np.exp(x)) if diagonal else 0)
+
+    hess = hessian(f, workers=workers)
+    drafted = hess(x).toarray()
+    assert hess.coloring.ncolors > 16
+    for found in drafted, hess(x).toarray():
+        assert_close(found, expected)
+        assert_array_equal(found, found.T)
+
+
 def test_what_it_shows():
     jac = jacobian(chain)
     assert jac.pattern is jac.coloring is jac.bands is None
