@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.measure import call_time, relative_time, watch_memory
+from benchmarks.measure import call_time, extra_time, relative_time, watch_memory
 from benchmarks.results import Record
 from benchmarks.suite import EVERY_WORKLOAD, OURS, SCIPY, Job
 
@@ -32,11 +32,13 @@ class Case:
         read: Callable | None = None,
         after: tuple[str, ...] = (),
         against: Callable[[], Any] | None = None,
+        beyond: Callable[[], Any] | None = None,
     ) -> Any:
         """Time the action, and return its result. Of a stage that is measured twice, the better time counts.
 
         ``read`` is not timed: it turns the result into a matrix to check, or a number of colors. The stage includes
-        the time of the stages ``after``, which spares a second build. It is also timed in turns with ``against``.
+        the time of the stages ``after``, which spares a second build. It is also timed in turns with ``against``, for
+        a ratio, and with ``beyond``, for a difference.
         """
         if self.job.only and stage not in (self.job.only, "plain"):
             return None
@@ -46,6 +48,8 @@ class Case:
         for earlier in map(self.records.__getitem__, after):
             seconds, added = seconds + earlier.seconds, added and max(added, earlier.added)
         found = {"relative": relative_time(action, against, 20 * self.seconds)} if against else {}
+        if beyond:
+            found["extra"] = extra_time(action, beyond, 10 * self.seconds)
         if read and stage == "coloring":
             found["colors"] = int(read(result))
         elif read and self.scratch:

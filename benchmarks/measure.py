@@ -2,10 +2,12 @@
 
 import ctypes
 import gc
+import os
 import re
 import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -54,6 +56,22 @@ def relative_time(function: Callable[[], Any], reference: Callable[[], Any], sec
     return median(ratios)
 
 
+def extra_time(function: Callable[[], Any], reference: Callable[[], Any], seconds: float) -> float:
+    """The median difference of their times, call by call. It shows far smaller gaps than ``relative_time`` can."""
+
+    def timed(action: Callable[[], Any]) -> float:
+        action()  # so that the cache is as in a loop of these calls
+        start = time.perf_counter()
+        action()
+        return time.perf_counter() - start
+
+    differences: list[float] = []
+    deadline = time.perf_counter() + seconds
+    while len(differences) < _TURNS or (len(differences) < 1000 and time.perf_counter() < deadline):
+        differences.append(timed(function) - timed(reference))
+    return median(differences)
+
+
 def _time_of_turn(function: Callable[[], Any]) -> float:
     """The best of the calls that fit in a few milliseconds, or else the one call."""
     times = [0.0]
@@ -62,6 +80,20 @@ def _time_of_turn(function: Callable[[], Any]) -> float:
         function()
         times.append(time.perf_counter() - start)
     return min(times[1:])
+
+
+@contextmanager
+def every_core() -> Iterator[None]:
+    """Lifts the limit of one core under which the benchmarks run."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, range(os.cpu_count() or 1))
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def watch_memory() -> Callable[[], tuple[float, float] | tuple[None, None]]:

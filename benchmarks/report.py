@@ -19,7 +19,7 @@ TABLES = {
     "Memory added by the pattern, MB": ("detection", "detection", "added"),
     "Memory added by the first derivative, MB": ("first", "first", "added"),
 }
-OUR_STAGES = "plain detection later compile fill fresh copy value".split()
+OUR_STAGES = "plain detection later compile fill fresh value threads".split()
 # The arguments of `Row.lead`.
 SUMMARY = {
     "Pattern": ("detection", COMPILED),

@@ -19,6 +19,7 @@ class Record:
     inputs: int = 0
     seconds: float | None = None
     relative: float | None = None  # to the time of another call, in turns with it
+    extra: float | None = None  # seconds more than another call, likewise
     peak: float | None = None  # of the whole process, in MB
     added: float | None = None  # to that peak by this stage
     colors: int | None = None

@@ -40,6 +40,7 @@ SINGLE_JOBS = [
         for tool in (OURS, MX)
         if not workload.loops and 1000 not in workload.sizes
     ),
+    *(Job(name, 50_000, OURS, "threads") for name in ("bundle-adjustment", "multiple-shooting")),
     Job("spring-loop", 10_000, OURS, "detection"),
     Job("fft-gradient", 100_000, OURS, "first"),
     Job("stencil-loop", 10, OURS, "import"),

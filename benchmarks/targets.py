@@ -31,8 +31,12 @@ def greedy_passes(row: Row) -> float | None:
 
 
 def fresh_matrix_overhead(row: Row) -> float | None:
-    fresh, relative = row.get("fresh"), row.get("fresh", OURS, "relative")
-    return (fresh - fresh / relative) * 1e6 if fresh else None
+    extra = row.get("fresh", OURS, "extra")
+    return None if extra is None else 1e6 * extra
+
+
+def gain_of_threads(row: Row) -> float | None:
+    return ratio(1, row.get("threads", OURS, "relative"))
 
 
 def growth(stage: str, rows: list[Row]) -> tuple[Figure, list[Row]]:
@@ -65,6 +69,8 @@ def targets(results: Results) -> Iterator[tuple[str, Figure, list[Row], str, str
     yield "Replay, irregular: CasADi SX / fill", fill_sx, irregular, MEAN, ">=", 5
     yield "Replay: a fresh matrix less fill and one copy, µs", fresh_matrix_overhead, suite, EACH, "<=", 10
     yield "Replay: plain f / value", lead("value", OURS, theirs="plain"), loops, EACH, ">=", 100
+    shared = [row for row in single(*SUITE) if row.get("threads")]
+    yield "Replay: one thread / workers=2", gain_of_threads, shared, EACH, ">=", 1.3
     yield "Compiling: growth of the time per input", *growth("compile", bigger), EACH, "<=", 1.5
 
     elementwise = results.rows(of=ELEMENTWISE)

@@ -15,6 +15,7 @@ from scipy.optimize._numdiff import approx_derivative, group_columns
 
 import sparsetrace as st
 from benchmarks.case import Case
+from benchmarks.measure import every_core
 from benchmarks.suite import ASDEX, BASELINE, MX, OURS, SCIPY, SX, Job
 from benchmarks.workloads import brusselator, brusselator_casadi
 
@@ -61,8 +62,22 @@ def replayed_calls(case: Case) -> None:
         derivative.fill(matrix.data, case.later_x)
         return matrix.data.copy()
 
-    case.measure("fresh", partial(derivative, case.later_x), as_is, against=fill_and_copy)
+    case.measure("fresh", partial(derivative, case.later_x), as_is, beyond=fill_and_copy)
     case.measure("value", partial(derivative.value, case.later_x), np.atleast_2d)
+
+
+def shared_calls(case: Case) -> None:
+    """A replayed call with two threads, in turns with one."""
+
+    def compiled(workers: int) -> Callable[[], None]:
+        derivative = (st.hessian if case.workload.hessian else st.jacobian)(case.f, replay=True, workers=workers)
+        fill = partial(derivative.fill, derivative(case.x).data, case.later_x)
+        for _ in range(CALLS_TO_COMPILE):
+            fill()
+        return fill
+
+    with every_core():
+        case.measure("threads", compiled(2), against=compiled(1))
 
 
 def import_time() -> float:
@@ -73,6 +88,8 @@ def import_time() -> float:
 def with_sparsetrace(case: Case) -> None:
     if case.job.only == "import":
         case.report("import", import_time())
+    if case.job.only == "threads":
+        return shared_calls(case)
     case.measure("plain", case.plain, np.atleast_2d)
     pattern = case.measure("detection", partial(our_pattern, case), as_is, against=case.plain)
     color = st.color_hessian if case.workload.hessian else st.color_jacobian
