@@ -89,6 +89,15 @@ def test_a_local_pattern_has_the_slopes_on_both_sides_of_a_knot():
     assert pattern.diagonal().tolist() == [False, True, True, True, False]
 
 
+def test_a_search_gives_the_tape_one_structure_in_every_piece():
+    jac, (first, *others) = st.jacobian(searched), np.random.default_rng(5).uniform(0.5, 2.5, (4, 6))
+    jac(first)
+    with traced_runs() as runs:
+        for x in others:
+            assert_allclose(jac(x).toarray(), numerical_jacobian(searched, x), rtol=1e-5, atol=1e-6)
+    assert runs.call_count == len(others)
+
+
 def test_a_replayed_index_may_turn_negative_or_leave_the_table():
     def f(x):
         return HEIGHTS[np.floor(x).astype(int)] * x

@@ -175,11 +175,13 @@ def piece_of(trace: Trace, breaks: Any, x: Any) -> Any:
 
 
 def _search(trace: Trace, table: TracerArray, wanted: TracerArray, side: Any, may_jump: bool) -> Any:
-    here = np.searchsorted(trace.values(table), trace.values(wanted), side)
+    here = np.searchsorted(values := trace.values(table), trace.values(wanted), side)
+    # Constants of their own give the tape the same structure wherever the points lie.
+    entries = values if is_constant(trace, table) else table
     uncertainty = uncertainty_of(trace, table, 0).reshape(())
     if len(table):
         for neighbor in (here - 1, here):
-            uncertainty = uncertainty + _compared(trace, table[np.clip(neighbor, 0, len(table) - 1)], wanted)
+            uncertainty = uncertainty + _compared(trace, entries[np.clip(neighbor, 0, len(table) - 1)], wanted)
     return _positions(trace, here, uncertainty, may_jump)
 
 
