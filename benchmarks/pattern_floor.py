@@ -15,6 +15,7 @@ import numpy as np
 import sparsetrace as st
 from benchmarks.measure import figure, print_table, relative_time
 from benchmarks.suite import SUITE
+from benchmarks.workloads import Workload
 from sparsetrace.detection.methods import graph_pattern
 from sparsetrace.errors import MAX_ENTRIES
 from sparsetrace.frontend.control.paths import Path
@@ -35,21 +36,30 @@ def bare_pattern(f: Callable, x: np.ndarray, hessian: bool, verify: bool) -> obj
     return graph_pattern(graph, hessian=hessian, local=False, method="auto", max_entries=MAX_ENTRIES)
 
 
+def costs_of(workload: Workload, inputs: int, seconds: float) -> list[float]:
+    """In plain evaluations: ours, the floor with and without the check, and CasADi MX where it applies."""
+    f, x, _ = workload.at(inputs)
+    whole = partial(st.hessian_sparsity if workload.hessian else st.jacobian_sparsity, f, x)
+    ways = [whole, *(partial(bare_pattern, f, x, workload.hessian, verify) for verify in (True, False))]
+    if (whole() != ways[1]()).nnz:
+        raise AssertionError("the floor gives another pattern")
+    if find_spec("casadi") and not workload.loops:
+        import casadi
+
+        from benchmarks.casadi_array import mx_graph
+
+        symbols, y = mx_graph(f, len(x))
+        ways.append(lambda: casadi.jacobian_sparsity(casadi.gradient(y, symbols) if workload.hessian else y, symbols))
+    return [relative_time(way, partial(f, x), seconds) for way in ways]
+
+
 def main(quick: bool = False) -> None:
-    costs = {}
-    for name, workload in SUITE.items():
-        if find_spec(workload.needs):
-            f, x, _ = workload.at(100)
-            whole = partial(st.hessian_sparsity if workload.hessian else st.jacobian_sparsity, f, x)
-            ways = [whole, *(partial(bare_pattern, f, x, workload.hessian, verify) for verify in (True, False))]
-            if (whole() != ways[1]()).nnz:
-                raise AssertionError(f"the floor gives another pattern for {name}")
-            costs[name] = [relative_time(way, partial(f, x), 0 if quick else 0.3) for way in ways]
-    costs["geometric mean"] = list(map(geometric_mean, zip(*costs.values(), strict=True)))
-    header = ["Workload", "sparsetrace", "The floor", "The floor, unchecked"]
-    print_table(
-        "A pattern of 100 inputs, in plain evaluations", header, ([n, *map(figure, c)] for n, c in costs.items())
-    )
+    for inputs in (100,) if quick else (100, 1000):
+        costs = {name: costs_of(w, inputs, 0 if quick else 0.4) for name, w in SUITE.items() if find_spec(w.needs)}
+        costs["geometric mean"] = list(map(geometric_mean, zip(*costs.values(), strict=False)))
+        header = ["Workload", "sparsetrace", "The floor", "The floor, unchecked", "CasADi MX"]
+        rows = ([name, *map(figure, row), ""][: len(header)] for name, row in costs.items())
+        print_table(f"A pattern of {inputs:,} inputs, in plain evaluations", header, rows)
 
 
 if __name__ == "__main__":
