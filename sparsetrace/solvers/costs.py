@@ -19,14 +19,14 @@ from sparsetrace.frontend.running.options import MAX_TAPE_BYTES
 PER_STEP = 2e-5  # of a traced run, as `Effects` counts them
 PER_NODE = 4e-7  # to record, check, sweep and compile
 UNCOMPILED = 4e-4  # a call of a derivative that does not go straight to its kernel
-_TO_CHECK = 6e-4  # a first tape
+_TO_CHECK = 5e-4  # a first tape
 _TO_JOIN, _TO_JOIN_EACH = 2e-3, 1e-4  # the arms of a tape's branches
 _JOININGS_PER_PATTERN = 3
 _CALLS_TO_TRACE = 10  # the runs of f, traced and plain, cost as much as this many plain calls
 _SHARE_TO_REPEAT = 1 / 3  # of the calls and nodes, for a tape whose structure is known
 _BYTES_PER_NODE, _NODES_PER_OUTPUT = 18, 4
 
-FOR_FREE = 4e-3  # exact derivatives are worth this much to a solve, even where they save nothing
+FOR_FREE = 3.2e-3  # exact derivatives are worth this much to a solve, even where they save nothing. Set-up adds 1 ms
 SHARE_AT_RISK = 1 / 12  # of a solve's time, which may go into a tape that then proves useless
 
 FASTEST_DERIVATIVE = 9e-5  # differences that take less are not worth beating

@@ -27,7 +27,7 @@ from sparsetrace.solvers.solve import Solve, wraps
 from sparsetrace.solvers.wanted import Wanted, is_sparse
 
 _JACOBIAN = Wanted(Jacobian, is_seldom=True, leads_away=True)
-_JACOBIANS = 6  # what even a short fit takes
+_JACOBIANS = 5  # what even a short fit takes
 _QUICK_SVD = 10**8  # in m * n**2, up to which the exact trust-region solver is the better
 _MOST_DENSE_ENTRIES = 25 * 10**6
 _LSMR_TOLERANCE = 1e-9

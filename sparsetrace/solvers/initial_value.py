@@ -22,7 +22,7 @@ from sparsetrace.solvers.wanted import Wanted, is_sparse
 Bands = tuple[int, int]
 
 # What even a short solve takes.
-_JACOBIANS, _EXPLICIT_CALLS, _IMPLICIT_CALLS = 3, 10, 60
+_JACOBIANS, _EXPLICIT_CALLS, _IMPLICIT_CALLS = 3, 20, 100
 _LSODA_JACOBIANS = 1  # it takes none until the problem proves stiff
 _LEAST_SPARSE, _LEAST_BANDED = 100, 50  # unknowns, below which a dense factorization is as fast
 _MOST_ENTRIES_PER_BANDED_ROW = 200

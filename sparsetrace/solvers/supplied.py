@@ -164,9 +164,11 @@ class Supplied:
         finally:
             self._budget.seconds -= tapes.last_cost if self._may_yield else 0
         is_replayed = trust.effects.traced_runs == runs
-        self._last_cost = tapes.last_cost if is_replayed else costs.UNCOMPILED
         if is_replayed:
+            self._last_cost = tapes.last_cost
             self.on_replay(live)
+        else:
+            self._last_cost, self._uncompiled_calls = costs.UNCOMPILED, 0
         # Solvers drop what f has made imaginary.
         return result.real if result.dtype.kind == "c" and self.first.dtype.kind != "c" else result
 
@@ -176,13 +178,14 @@ class Supplied:
             return math.inf
         tapes, means = self._tapes, self._budget.limit(self._saving).seconds
         if self._epoch != self._trust.epoch or not self._trust.is_left:
-            cost = tapes.renewal
-        else:  # unless the values have led to a new tape, this one may be what has failed
-            cost = tapes.next_cost if self.has_guards and tapes.graph is self._last_graph else 0.0
-        if max(cost, self._last_cost) <= means:
+            return means if max(tapes.renewal, self._last_cost) <= means else None
+        may_have_failed = self.has_guards and tapes.graph is self._last_graph  # unless the values have led to a new one
+        if max(may_have_failed * tapes.next_cost, self._last_cost) <= means:
             return means
-        is_paid_for = not cost and self._uncompiled_calls < _patience(self.derivative._recorder.tape_size) + 1
-        return 0.0 if is_paid_for else None  # enough for sweeps and for the kernel, but for nothing that counts steps
+        # Sweeps and a kernel are paid for with their tape, and count no steps.
+        lacks_kernel = self.derivative._to_derivative is None or tapes.graph is not self._last_graph
+        is_early = self._uncompiled_calls <= _patience(self.derivative._recorder.tape_size)
+        return 0.0 if lacks_kernel and is_early else None
 
     def _traced(self, live: Live, limit: costs.Limit, least_nodes: int = 0) -> Any:
         if self._epoch != self._trust.epoch:

@@ -10,7 +10,7 @@ from scipy.special import itstruve0, voigt_profile
 import sparsetrace as st
 from sparsetrace import solvers
 from sparsetrace.frontend.running.effects import Effects, before_a_sample, noting_effects
-from sparsetrace.solvers import costs, model, replay
+from sparsetrace.solvers import costs, initial_value, model, replay
 from tests.solvers.watching import calls_of
 
 TIMES = np.linspace(0, 5, 20)
@@ -37,12 +37,12 @@ def test_small_smooth_models_get_exact_derivatives_from_one_trace():
 
 
 def test_a_tape_that_has_used_up_the_budget_serves_to_the_end():
-    times = np.linspace(0, 4, 1000)
+    times = np.linspace(0, 4, 600)
     data = 2 * np.exp(-1.3 * times) + 0.5
     result = solvers.least_squares(lambda p: p[0] * np.exp(-p[1] * times) + p[2] - data, [1.0, 1.0, 1.0])
     size, rate, _ = result.x
     decay = np.exp(-rate * times)
-    assert_allclose(result.jac, np.c_[decay, -size * times * decay, np.ones(1000)], rtol=1e-14)
+    assert_allclose(result.jac, np.c_[decay, -size * times * decay, np.ones(600)], rtol=1e-14)
 
 
 def test_a_small_model_keeps_exact_derivatives_across_one_branch():
@@ -175,6 +175,17 @@ def test_a_sparse_jacobian_keeps_its_pattern_at_a_kink(method):
     assert counts[0]["self"].traced_runs == 1 and counts[0]["self"].steps * costs.PER_STEP < costs.FOR_FREE
     assert_allclose(found.diagonal() if method == "BDF" else found[1], [-4e3] + [-2e3] * 99, rtol=1e-6)
     assert found.nnz == 298 if method == "BDF" else found.shape[1] == 100 > len(found)
+
+
+@pytest.mark.parametrize(("worth", "bands"), [(0, None), (1, 1)])
+def test_bands_for_every_branch_are_found_only_where_they_pay(worth, bands, monkeypatch):
+    def upwind(t, y):
+        return [y[i - (i > 0)] - y[i] if y[i] > 0 else y[i + (i < 149)] for i in range(150)]
+
+    monkeypatch.setattr(initial_value, "_SAVED_BY_BANDS", worth)
+    with calls_of(scipy.integrate.solve_ivp) as calls:
+        solvers.solve_ivp(upwind, (0, 1e-3), np.ones(150), "LSODA")
+    assert calls[0]["options"]["jac"] and calls[0]["options"].get("uband") == bands
 
 
 def test_a_later_tape_is_broken_off_too():
