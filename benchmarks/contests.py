@@ -154,7 +154,6 @@ def robertson_by(method):
 
 
 def forced_by_a_table(n):
-    """Each interval of the table needs a tape of its own."""
     times = np.linspace(0, 10, 50)
     inflow = np.cos(times)
 

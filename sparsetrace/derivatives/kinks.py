@@ -158,8 +158,10 @@ class Kinks:
         patience = self._recorder.patience
         if patience is None or self._glances > patience(self._recorder.tape_size):
             return False
-        values = point.recorded.copy()
-        values[: len(graph.ops)] = values_of(replace(graph, values=point.recorded), point)
+        if point.recorded is not graph.values:
+            graph = replace(graph, values=point.recorded)
+        values = values_of(graph, point)
+        values = np.append(values, graph.coefficients) if len(graph.coefficients) else values
         return is_clear_of_ties(replace(graph, values=values))
 
     def _plain_squares(self, graph: Graph, ties: Watch) -> PlainSquares | None:

@@ -291,4 +291,4 @@ def _has_cancelled(graph: Graph, point: Point) -> bool:
 
 
 def values_of(graph: Graph, point: Point) -> np.ndarray:
-    return values_at(graph, np.arange(len(graph.ops), dtype=np.int32), point.inputs, point.parameters)
+    return values_at(graph, None, point.inputs, point.parameters)

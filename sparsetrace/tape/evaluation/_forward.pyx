@@ -35,7 +35,8 @@ def values_at(
         raise ValueError("the arrays of the graph differ in length")
     if inputs.shape[0] != graph.n_inputs or parameters.shape[0] != graph.n_parameters:
         raise ValueError("the arguments do not fit the graph")
-    count = min(count, max(start, nodes.max(initial=-1) + 1))
+    if nodes is not None:
+        count = min(count, max(start, nodes.max(initial=-1) + 1))
     result = np.empty(count)
     result[: inputs.shape[0]], result[inputs.shape[0] : start] = inputs, parameters
     cdef double[::1] values = result
@@ -75,4 +76,4 @@ def values_at(
             stretch = stretches[turn]
             start = stretch.stop = min(stretch.stop, count)
             evaluate_stretch(ops[stop], &stretch, &values[0])
-    return result.take(nodes)
+    return result if nodes is None else result.take(nodes)
