@@ -56,6 +56,14 @@ struct Plan {
     Plan(Index n_arguments, int64_t budget, bool exact)
         : budget{budget}, levels(FIRST_ARGUMENT + n_arguments), exact(exact), n_arguments(n_arguments) {}
 
+    // Many products get all the room that the budget allows. Pages cost nothing until they are touched, and doubling
+    // would touch up to three times as many.
+    void make_room(size_t count) {
+        size_t needed = products.size() + count;
+        if (needed > products.capacity() && needed * sizeof(Product) > HUGE_PAGE)
+            products.reserve(std::max(2 * needed, size_t(budget.left)));
+    }
+
     Index add_sum(Span<Product> terms, SumKind kind = LINEAR_SUM) {
         Index level = floor;
         for (Product term : terms) {
@@ -63,6 +71,7 @@ struct Plan {
             if (term.b != ONE) kind = SUM_OF_PRODUCTS;
         }
         sums.push_back({length(levels), length(products), length(terms), kind});
+        make_room(terms.size());
         products.insert(products.end(), terms.first, terms.last);
         levels.push_back(level + 1);
         return sums.back().cell;
