@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsetrace.rules import OP, RULES
+from sparsetrace.rules._lookups import number_of
 from sparsetrace.tape.compiler._kernel import compile_kernel, instruction_sets, use_instruction_set
 from sparsetrace.tape.compiler.compilation import RUNS_TO_REPAY, Compilation
 from sparsetrace.tape.compiler.layout import MUST_BE_ZERO, Layout
@@ -47,7 +48,8 @@ def test_every_rule(name, copies):
 def test_every_rule_at_kinks_and_outside_its_domain(name, copies):
     b = Builder(2 * copies)
     kernels = Kernels(b.finish(getattr(b, name)(*b.x.reshape(2, -1)[: RULES[name].arity])))
-    points = [kernels.point(np.repeat(pair, copies)) for pair in product(HARD_NUMBERS, repeat=2)]
+    tables = [number_of(np.array([-1.0, 0.5, 2.0]).tobytes())] if name in ("bisect", "look_up") else []
+    points = [kernels.point(np.repeat(pair, copies)) for pair in product(HARD_NUMBERS, HARD_NUMBERS + tables)]
     assert sum(kernels.compare(order, point) for point in points for order in range(3)) > 10
 
 
