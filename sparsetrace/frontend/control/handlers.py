@@ -15,7 +15,13 @@ from sparsetrace.frontend.values.trace import Trace
 
 def raise_where(trace: Trace, condition: Callable[[], Any], error: Exception) -> None:
     """Raise the error that plain numbers would raise if ``condition()`` holds, where a handler makes that a branch."""
-    if trace.watching and may_be_handled(trace, type(error)) and np.any(condition()):
+    if trace.watching:
+        fail_where(trace, condition, error)
+
+
+def fail_where(trace: Trace, condition: Callable[[], Any], error: Exception) -> None:
+    """As ``raise_where``, for a solver. Its error may be of any kind, and a trace watches only for numerical ones."""
+    if may_be_handled(trace, type(error)) and np.any(condition()):
         raise as_on_plain_numbers(error)
 
 
@@ -34,7 +40,8 @@ def as_on_plain_numbers(error: Exception) -> Exception:
 def check_floating_point(trace: Trace, result: Any) -> None:
     """Act as ``np.errstate(all="raise")`` does, or NumPy's warning if warnings are errors."""
     kind = floating_point_error()
-    if may_be_handled(trace, kind) and kind is not None:
+    trace.note_inspection()  # NumPy's error state is no part of a call's form
+    if kind is not None:
         error = kind("invalid value encountered in a traced operation")
         raise_where(trace, lambda: trace.apply("logical_not", trace.apply("isfinite", result), kind="b"), error)
 

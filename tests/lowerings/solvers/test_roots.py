@@ -97,6 +97,28 @@ def test_replay_follows_arguments_that_have_no_column():
     assert [jac(X, c)[0, 0] for c in (2.0, 4.0, 8.0)] == [0.5, 0.25, 0.125]
 
 
+def test_a_solver_may_fail_with_any_kind_of_error():
+    def unconverged(x):
+        try:
+            return newton(lambda u: u * u - x[0], 1.0)
+        except RuntimeError:
+            return x[1]
+
+    def given_up(x):
+        def residual(u):
+            if u * x[0] > 50:
+                raise KeyError
+            return u - x[0]
+
+        try:
+            return brentq(residual, -9, 9)
+        except KeyError:
+            return x[1]
+
+    for model in unconverged, given_up:
+        assert columns(pattern_in_both_engines(model, X)) == [[0, 1]]
+
+
 def test_a_handler_of_a_failed_solve_is_a_branch():
     def f(x):
         try:

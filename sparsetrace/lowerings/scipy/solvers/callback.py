@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sparsetrace.frontend.arguments.structure import is_container, leaves, map_leaves
-from sparsetrace.frontend.control.handlers import is_deliberate, may_be_about_types, raise_where
+from sparsetrace.frontend.control.handlers import fail_where, is_deliberate, may_be_about_types
 from sparsetrace.frontend.control.paths import Path, PathSearch
 from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values._values import Traced, as_builtin
@@ -195,7 +195,7 @@ class Callback:
         for failure in errors.values():
             if not has_returned:
                 raise failure
-            raise_where(trace, self.origin.either_way, failure)
+            fail_where(trace, self.origin.either_way, failure)
         return writes
 
     def _overwritten(self, _: str, new: Any) -> Any:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from sparsetrace.frontend.control.handlers import raise_where
+from sparsetrace.frontend.control.handlers import fail_where
 from sparsetrace.frontend.values._adoption import trace_of
 from sparsetrace.frontend.values.array import TracerArray
 from sparsetrace.lowerings.common.taylor import with_value
@@ -36,7 +36,7 @@ class Root(Solve):
 
     def anywhere(self, dependence: Dependence, shape: tuple[int, ...]) -> Any:
         for kind in self.errors:
-            raise_where(self.trace, self.origin.either_way, kind(f"{self.name} found no root"))
+            fail_where(self.trace, self.origin.either_way, kind(f"{self.name} found no root"))
         return self.packed(in_form(self.forms()[0], self._in_pattern(dependence, np.zeros(dependence.n_variables))))
 
     def root(self, found: Any, pieces: Pieces, has_converged: Any = True) -> Any:
