@@ -31,7 +31,10 @@ _SOFT_EXTREMES = among("logaddexp logaddexp2")
 _RADIAL = among("hypot arctan2")
 _MEETING = COMPARISONS | EXTREMES
 _DIVIDE, _LOG1P, _SUMS = among("divide"), among("log1p"), among("add subtract")
+_WHOLE_QUOTIENTS, _AT_HALVES = among("floor_divide remainder fmod"), among("rint")
+_STAIRS = _WHOLE_QUOTIENTS | _AT_HALVES | among("floor ceil trunc")
 _BENDS = _WITHIN_ONE | _NEAR_ZERO | _NEAR_I | _NEAR_ONES | _SOFT_EXTREMES | _RADIAL | _MEETING | _DIVIDE | _LOG1P
+_BENDS |= _STAIRS
 
 
 def narrowed(
@@ -66,11 +69,15 @@ def _place_and_room(
     """The number that each node bends over, and how far that is from the bend. A tie has no room to keep to."""
     ops, a, second = graph.ops[nodes], values[graph.first[nodes]], graph.second[nodes]
     b = np.where(graph.ops[second] == OP["look_up"], here[second], values[second])  # a break of a curve stays in place
-    place = np.select([_DIVIDE[ops], _RADIAL[ops], (_MEETING | _SOFT_EXTREMES)[ops]], [b, np.hypot(a, b), a - b], a)
+    place = np.select(
+        [_DIVIDE[ops], _RADIAL[ops], (_MEETING | _SOFT_EXTREMES)[ops], _WHOLE_QUOTIENTS[ops], _AT_HALVES[ops]],
+        [b, np.hypot(a, b), a - b, a / b, a + 0.5],
+        a,
+    )
     size = abs(place)
     room = np.select(
-        [_WITHIN_ONE[ops], (_NEAR_I | _SOFT_EXTREMES)[ops], _NEAR_ONES[ops], _LOG1P[ops]],
-        [1, np.maximum(size, 1), abs(size - 1), abs(place + 1)],
+        [_WITHIN_ONE[ops], (_NEAR_I | _SOFT_EXTREMES)[ops], _NEAR_ONES[ops], _LOG1P[ops], _STAIRS[ops]],
+        [1, np.maximum(size, 1), abs(size - 1), abs(place + 1), abs(place - np.rint(place))],
         size,
     )
     is_whole_power = (ops == OP["power"]) & (b == np.rint(abs(b)))

@@ -191,6 +191,23 @@ def test_formulas_that_cancel_at_any_scale(formula, series, scale):
         assert_allclose(derivative(np.zeros(1)).toarray() / scale**order, series[order], rtol=1e-4, atol=1e-6)
 
 
+@both_modes
+@pytest.mark.parametrize(
+    "piece_of",
+    [np.floor, np.trunc, lambda v: np.ceil(v) - 1, lambda v: np.rint(v - 0.5), lambda v: 3 * v // 3],
+    ids=["floor", "trunc", "ceil", "rint", "quotient"],
+)
+def test_a_limit_stays_short_of_the_next_entry_of_a_table(piece_of, replay):
+    table = np.array([0.0, 2, 3, 1])
+
+    def f(x):
+        k = piece_of(v := x[0] + x[2]).astype(int)
+        return np.cos(norm(x[:2])) * (table[k] + (v - k) * (table[k + 1] - table[k]))
+
+    x = np.array([0, 0, 2 + 1e-6])
+    assert_allclose(st.hessian(f, replay=replay)(x).toarray(), -f(x) * np.diag([1, 1, 0]), atol=1e-9)
+
+
 def test_a_threshold_may_be_a_live_argument():
     jac = st.jacobian(lambda x, tiny: 1.0 if abs(x[0]) < tiny else x[0] / np.expm1(x[0]), replay=True)
     assert_allclose(jac(np.zeros(1), 1e-10).toarray(), [[-0.5]])
