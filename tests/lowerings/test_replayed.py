@@ -165,3 +165,35 @@ def test_a_late_matrix_may_be_nearly_singular_or_quite_so(replay):
     x[-1] = 0.5
     with pytest.raises(np.linalg.LinAlgError):
         jac(x)
+
+
+def test_neither_a_zero_pivot_nor_a_repeated_knot_is_a_floating_point_error():
+    def model(step):
+        def f(x):
+            try:
+                with np.errstate(all="raise"):
+                    return step(x)
+            except np.linalg.LinAlgError:
+                return 2 * x[0]
+            except FloatingPointError:
+                return 3 * x[0]
+
+        return f
+
+    singular = model(lambda x: np.linalg.inv(x.reshape(3, 3))[0, 0])
+    assert st.jacobian(singular)(np.ones(9))[0, 0] == 2
+    past_the_end = model(lambda x: x[0] * np.interp(x[0], [-1, 0, 0], [0, 1, 5]))
+    assert st.jacobian(past_the_end)(np.ones(1))[0, 0] == 5
+
+
+def test_zeros_that_vie_for_a_pivot_leave_a_local_pattern_tight():
+    def f(x):
+        return np.linalg.solve(x.reshape(3, 3), [1.0, 0, 0])
+
+    x = np.eye(3)[::-1].ravel()
+    assert_array_equal(st.jacobian_sparsity(f, x, local=True).toarray(), by_complex_step(f, x) != 0)
+
+
+def test_falling_knots_give_what_numpy_does():
+    x, table = np.array([0.5, 1.5, 3.5]), ([3, 2, 1], [5, 6, 7])
+    assert_array_equal(st.jacobian(lambda x: x * np.interp(x, *table))(x).diagonal(), np.interp(x, *table))

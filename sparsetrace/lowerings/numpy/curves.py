@@ -22,24 +22,28 @@ def interp(trace: Trace, x: Any, xp: Any, fp: Any, left: Any = None, right: Any 
     points: Any = trace.lift(x, "f")
     knots, heights = _column(trace, xp).real, _column(trace, fp)
     np.interp(0, np.zeros(knots.shape), np.zeros(heights.shape))  # NumPy's complaints about shapes
-    with np.errstate(all="ignore"):
-        if period is not None:
-            points, knots, left, right = points % abs(period), knots % abs(period), None, None
-            order = np.argsort(knots)
-            knots, heights = knots[order], entries_at(trace, heights, order)
-            knots = np.concatenate([knots[-1:] - abs(period), knots, knots[:1] + abs(period)])
-            heights = np.concatenate([heights[-1:], heights, heights[:1]])
-        # The last knot starts a piece of its own, so that its height is exact. That has the slope from inside.
-        widths, rises = _steps(knots, 1.0), _steps(heights, 0.0)
+    if period is not None:
+        points, knots, left, right = points % abs(period), knots % abs(period), None, None
+        order = np.argsort(knots)
+        knots, heights = knots[order], entries_at(trace, heights, order)
+        knots = np.concatenate([knots[-1:] - abs(period), knots, knots[:1] + abs(period)])
+        heights = np.concatenate([heights[-1:], heights, heights[:1]])
+    inside = _on_lines(trace, points, knots, heights)
+    inside = np.where(points < knots[0], heights[0] if left is None else left, inside)
+    return trace.result(trace.lift(np.where(points > knots[-1], heights[-1] if right is None else right, inside)))
+
+
+@np.errstate(all="ignore")  # `np.interp` raises no floating-point error
+def _on_lines(trace: Trace, points: Any, knots: Any, heights: Any) -> Any:
+    """The last knot starts a piece of its own, so that its height is exact. That has the slope from inside."""
+    columns = knots, _steps(knots, 1.0), heights, _steps(heights, 0.0)
     piece = piece_of(trace, knots[1:], points)
-    start, width, height, rise = (entries_at(trace, column, piece) for column in (knots, widths, heights, rises))
+    start, width, height, rise = (entries_at(trace, column, piece) for column in columns)
     share = trace.lift((points - start) / width)
-    inside = height + keeping_zeros(trace, share * rise, share)
-    if not present(trace, np.isfinite(inside), True).all():
-        exact = partial(np.interp, xp=present(trace, knots), fp=present(trace, heights))
-        inside = amended(trace, inside, exact, points)
-    inside = np.where(points > knots[-1], heights[-1] if right is None else right, inside)
-    return trace.result(trace.lift(np.where(points < knots[0], heights[0] if left is None else left, inside)))
+    values = height + keeping_zeros(trace, share * rise, share)
+    if present(trace, np.isfinite(values), True).all():
+        return values
+    return amended(trace, values, partial(np.interp, xp=present(trace, knots), fp=present(trace, heights)), points)
 
 
 def _column(trace: Trace, values: Any) -> Any:

@@ -29,10 +29,17 @@ def bisected(trace: Trace, breaks: Any, x: Any, side: str) -> TracerArray | None
     piece = trace.apply("bisect", x, table, "i")
     if not trace.order:
         return piece if side == "right" else None
-    # On a break, a derivative needs the guards of a plain search, which show it a kink.
+    # Off the breaks both sides agree. On one, a derivative needs the guards of a plain search, which show it a kink.
+    serves = trace.pinned(_is_off_the_breaks(trace, x, piece, table))
+    if side == "right":
+        serves |= trace.certainties(x) == CONSTANT
+    return piece if serves.all() else None
+
+
+def _is_off_the_breaks(trace: Trace, x: TracerArray, piece: TracerArray, table: int) -> Any:
+    """Unlike ``!=``, these tests fail for a NaN."""
     below, above = (trace.apply("look_up", place, table) for place in (trace.apply("subtract", piece, 1.0), piece))
-    is_between = trace.pinned(((x < below) | (x > below)) & ((x < above) | (x > above)))
-    return piece if (is_between | ((trace.certainties(x) == CONSTANT) & (side == "right"))).all() else None
+    return ((x < below) | (x > below)) & ((x < above) | (x > above))
 
 
 def entries_at(trace: Trace, table: Any, *pieces: Any) -> Any:

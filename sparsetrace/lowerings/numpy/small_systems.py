@@ -9,10 +9,12 @@ from sparsetrace.frontend.values.trace import Trace
 from sparsetrace.lowerings.numpy.where import choose_between
 
 _MOST_UNKNOWNS = 8
-_SMALLEST_PIVOT, _TINY = 1e-5, 1e-290  # as a share of its column, and outright
-_ADVANTAGE = 1.0371  # that a row needs to become the pivot's. With 1, entries of equal size would tie
+_SMALLEST_PIVOT = 1e-5  # as a share of its column
+# A row must beat the pivot's by this factor and this term. Entries of equal size, or two zeros, would otherwise tie.
+_ADVANTAGE, _TINY = 1.0371, 1e-290
 
 
+@np.errstate(all="ignore")  # a zero pivot is no floating-point error of f's
 def eliminated(trace: Trace, a: TracerArray, b: TracerArray) -> TracerArray | None:
     """The solutions of a stack of real systems. None if they are too large, or one is nearly singular."""
     if (n := a.shape[-1]) > _MOST_UNKNOWNS:
@@ -37,7 +39,7 @@ def eliminated(trace: Trace, a: TracerArray, b: TracerArray) -> TracerArray | No
 def _with_pivot_first(trace: Trace, rows: Any) -> Any:
     """Swaps them in place."""
     for k in range(1, rows.shape[-2]):
-        is_better = _size(trace, rows[..., k, :1]) > _ADVANTAGE * _size(trace, rows[..., 0, :1])
+        is_better = _size(trace, rows[..., k, :1]) > _ADVANTAGE * _size(trace, rows[..., 0, :1]) + _TINY
         rows[..., [0, k], :] = choose_between(trace, is_better[..., None], rows[..., [k, 0], :], rows[..., [0, k], :])
     return rows
 
