@@ -23,6 +23,7 @@ class Record:
     peak: float | None = None  # of the whole process, in MB
     added: float | None = None  # to that peak by this stage
     colors: int | None = None
+    nodes: int | None = None  # of the tape that was compiled, with the terms of its dots
     note: str = ""  # on a stage: how its result differs from ours
 
     @property

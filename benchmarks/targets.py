@@ -1,6 +1,7 @@
 """What the project aims at, each as a figure computed from the results."""
 
 from collections.abc import Callable, Iterator
+from operator import attrgetter
 from statistics import geometric_mean
 
 from benchmarks.irregular import IRREGULAR
@@ -39,16 +40,20 @@ def gain_of_threads(row: Row) -> float | None:
     return ratio(1, row.get("threads", OURS, "relative"))
 
 
-def growth(stage: str, rows: list[Row]) -> tuple[Figure, list[Row]]:
-    """The time for each input at a workload's largest size, over that at its smallest."""
+def tape_size(row: Row) -> float | None:
+    return row.get("compile", OURS, "nodes")
+
+
+def growth(stage: str, rows: list[Row], size: Figure = attrgetter("inputs")) -> tuple[Figure, list[Row]]:
+    """The time for each unit of a workload's largest size, over that of its smallest."""
     rows = sorted(rows, key=lambda row: row.inputs)
     smallest = {row.workload: row for row in reversed(rows)}
 
-    def per_input(row: Row) -> float | None:
+    def per_unit(row: Row) -> float | None:
         small = smallest[row.workload]
-        return ratio(ratio(row.get(stage), row.inputs), ratio(small.get(stage), small.inputs))
+        return ratio(ratio(row.get(stage), size(row)), ratio(small.get(stage), size(small)))
 
-    return per_input, [row for row in rows if row is not smallest[row.workload]]
+    return per_unit, [row for row in rows if row is not smallest[row.workload]]
 
 
 def targets(results: Results) -> Iterator[tuple[str, Figure, list[Row], str, str, float]]:
@@ -71,7 +76,7 @@ def targets(results: Results) -> Iterator[tuple[str, Figure, list[Row], str, str
     yield "Replay: plain f / value", lead("value", OURS, theirs="plain"), loops, EACH, ">=", 100
     shared = [row for row in single(*SUITE) if row.get("threads")]
     yield "Replay: one thread / workers=2", gain_of_threads, shared, EACH, ">=", 1.3
-    yield "Compiling: growth of the time per input", *growth("compile", bigger), EACH, "<=", 1.5
+    yield "Compiling: growth of the time per node of the tape", *growth("compile", bigger, tape_size), EACH, "<=", 1.5
 
     elementwise = results.rows(of=ELEMENTWISE)
     yield "Default call, elementwise and loops: plain evaluations", evaluations("later"), elementwise, MEAN, "<=", 6

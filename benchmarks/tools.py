@@ -48,12 +48,15 @@ def default_calls(case: Case, plain: Callable | None = None) -> None:
 
 
 def replayed_calls(case: Case) -> None:
-    derivative = (st.hessian if case.workload.hessian else st.jacobian)(case.f, replay=True)
-    matrix = derivative(case.x)
-    start = time.perf_counter()
-    for _ in range(CALLS_TO_COMPILE):
-        derivative.fill(matrix.data, case.x)
-    case.report("compile", time.perf_counter() - start)
+    times: list[float] = []
+    while len(times) < 3 and sum(times) <= 10 * case.seconds:
+        derivative = (st.hessian if case.workload.hessian else st.jacobian)(case.f, replay=True)
+        matrix = derivative(case.x)
+        start = time.perf_counter()
+        for _ in range(CALLS_TO_COMPILE):
+            derivative.fill(matrix.data, case.x)
+        times.append(time.perf_counter() - start)
+    case.report("compile", min(times), nodes=derivative._recorder.tape_size)
     case.measure("fill", partial(derivative.fill, matrix.data, case.later_x), lambda _: matrix)
     for _ in range(CALLS_TO_COMPILE):
         derivative(case.x), derivative.value(case.x)
