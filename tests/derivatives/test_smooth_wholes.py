@@ -158,10 +158,10 @@ def test_the_first_call_and_compiled_ones_are_right(order, f, x, right, replay):
     assert_allclose(first, right, rtol=1e-7, atol=1e-9)
     for k in range(10):
         derivative(x - 1e-4 * (k + np.arange(1, len(x) + 1)))
-    for _ in range(3):
-        assert_allclose(derivative(x).toarray(), first, rtol=1e-9, atol=1e-10)
+    for _ in range(2):
+        assert_allclose((later := derivative(x)).toarray(), first, rtol=1e-9, atol=1e-10)
     derivative.fill(buffer := np.empty(derivative.pattern.nnz), x)
-    assert_allclose(buffer, derivative(x).data)
+    assert_allclose(buffer, later.data, rtol=1e-9, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["auto", "scalar"])

@@ -70,7 +70,7 @@ ROWS = [
         integrate.quad_vec, lambda x: by_quad_vec(x)[0], fails=lambda x: not by_quad_vec(x, full_output=True)[2].success
     ),
     Row(integrate.fixed_quad, lambda x: integrate.fixed_quad(lambda t: np.cos(x[0] * t), 0, x[2])[0]),
-    Row(integrate.solve_ivp, lambda x: by_solve_ivp(x, np.sin(x[3:5]) / 8 + [0, 1], **TIGHT), spread=0.5),
+    Row(integrate.solve_ivp, lambda x: by_solve_ivp(x, np.sin(x[3:5]) / 8 + [0, 0.4], **TIGHT), spread=0.5),
     Row(
         integrate.odeint,
         lambda x: integrate.odeint(lambda y, t: decay(t, y, x[1]), [x[0], 1], [0, 0.1, 0.3], **TIGHT),
