@@ -9,7 +9,7 @@ from scipy.special import itstruve0, voigt_profile
 
 import sparsetrace as st
 from sparsetrace import solvers
-from sparsetrace.frontend.running.effects import Effects, before_a_sample, noting_effects
+from sparsetrace.frontend.running.effects import Effects, OutOfSteps, before_a_sample, noting_effects
 from sparsetrace.solvers import costs, initial_value, model, replay
 from tests.solvers.watching import calls_of
 
@@ -134,6 +134,17 @@ def test_a_costly_trace_is_broken_off(catches):
         ours = solvers.curve_fit(peak, TIMES, data)
     assert calls[0]["jac"] is None and len(traces) == 1 and type(work) is np.ndarray
     assert_array_equal(ours[0], scipy.optimize.curve_fit(peak, TIMES, data)[0])
+
+
+def test_an_interrupt_during_a_break_off_is_not_lost():
+    def peak(t, height, width):
+        try:
+            return height * voigt_profile(t - 2, width, 0.3)
+        except OutOfSteps:
+            raise KeyboardInterrupt from None
+
+    with pytest.raises(KeyboardInterrupt):
+        solvers.curve_fit(peak, TIMES, peak(TIMES, 2, 0.5))
 
 
 def test_tracing_is_left_out_where_it_cannot_pay():

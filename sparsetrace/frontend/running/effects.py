@@ -1,5 +1,6 @@
 """Tells a caller that wants to skip f whether its traced runs did more than return a value, and what they cost."""
 
+import sys
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -95,7 +96,7 @@ def noting_effects(run: Callable[[list[Any]], _T], trace: Trace, snapshot: Snaps
         raise
     finally:
         trace.on_steps = None
-        if effects._has_run_out:  # even if f has caught it
+        if effects._has_run_out and not isinstance(sys.exception(), KeyboardInterrupt):  # even if f has caught it
             effects._has_run_out = False
             raise OutOfSteps
     effects._may_refuse |= trace.first_refusal is not None or bool(trace.underivable)

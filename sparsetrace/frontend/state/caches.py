@@ -17,6 +17,7 @@ class Cache:
         self._table = _table_of(function)
         self._entries = dict.copy(self._table)
         self._misses = function.cache_info().misses
+        self._is_emptied = False
 
     def results(self) -> list[Any]:
         """With some other objects, such as the keys of a bounded cache."""
@@ -31,6 +32,20 @@ class Cache:
         return self.function.cache_info().misses != self._misses or not are_same(
             self._table.values(), self._entries.values()
         )
+
+    def empty(self) -> None:
+        """Until ``refill``. A bounded cache loses its entries, since its list of them cannot be put back."""
+        if self.function.cache_info().maxsize is None:
+            self._table.clear()
+            self._is_emptied = True
+        else:
+            self.function.cache_clear()
+
+    def refill(self) -> None:
+        if self._is_emptied:
+            self._table.clear()
+            self._table.update(self._entries)
+            self._is_emptied = False
 
     def forget_new(self) -> None:
         """A key may stand for other state, as a version number does, and must go when that is put back."""

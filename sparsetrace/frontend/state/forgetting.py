@@ -19,7 +19,7 @@ def empty_caches(snapshot: Snapshot) -> None:
             owner.clear()
     for cache in snapshot.walk.caches:
         if cache.has_missed:
-            cache.function.cache_clear()
+            cache.empty()
 
 
 def _kind_of(key: object, item: object) -> tuple[type, type]:

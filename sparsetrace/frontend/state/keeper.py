@@ -97,6 +97,8 @@ class Keeper:
             for cache in effect.snapshot.walk.caches:
                 cache.forget_new()
         if effect is not None:
+            for cache in effect.snapshot.walk.caches:
+                cache.refill()
             self._reusable = effect if effect.snapshot.has_opaque or not changed else None
         self._latest = None
 

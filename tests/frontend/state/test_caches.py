@@ -165,6 +165,35 @@ def test_the_cache_keeps_its_entries():
     assert list(map(id, kept)) == before
 
 
+def test_so_does_an_unbounded_one_of_functools():
+    state = types.SimpleNamespace()
+    solve = functools.cache(lambda key: model(state.x))
+
+    def f(x):
+        state.x = x
+        return solve(key_of(x))
+
+    before = f(X), f(X + 1)
+    assert_allclose(st.jacobian(f)(X).toarray(), slopes(X), 1e-10)
+    assert f(X) is before[0] and f(X + 1) is before[1]
+
+
+def test_an_interrupt_finds_the_cache_empty_and_leaves_it_full():
+    kept = {key_of(x): model(x) for x in (X, X + 1)}
+
+    def f(x):
+        if not kept:
+            raise KeyboardInterrupt
+        if (key := key_of(x)) not in kept:
+            kept[key] = model(x)
+        return kept[key]
+
+    before = list(map(id, kept.values()))
+    with pytest.raises(KeyboardInterrupt):
+        st.jacobian(f)(X)
+    assert list(map(id, kept.values())) == before
+
+
 @pytest.mark.parametrize("kept", [{1: None}, {1}])
 def test_a_traced_key_does_not_take_the_place_of_its_equal(kept):
     def f(x):
