@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from cpython.object cimport PyObject_GenericSetDict
+from cpython.object cimport PyObject_GenericGetDict
 
 cnp.import_array()
 
@@ -22,13 +22,14 @@ cdef class Copier:
         self.first, self.second = model.coords if self.has_coords else (model.indices, model.indptr)
 
     def __call__(self, data):
-        cdef dict attributes = self.attributes.copy()
+        matrix = NEW(self.kind)
+        # Python 3.13 does not see the attributes of a dict that is put in place of the object's own.
+        cdef dict attributes = PyObject_GenericGetDict(matrix, NULL)
+        attributes.update(self.attributes)
         first, second = cnp.PyArray_Copy(self.first), cnp.PyArray_Copy(self.second)
         attributes["data"] = data
         if self.has_coords:
             attributes["coords"] = first, second
         else:
             attributes["indices"], attributes["indptr"] = first, second
-        matrix = NEW(self.kind)
-        PyObject_GenericSetDict(matrix, attributes, NULL)
         return matrix
