@@ -74,14 +74,19 @@ class Entries(Holder[dict[Any, Any]]):
 
     def changes(self, now: dict[Any, Any]) -> frozenset[Any]:
         if are_same(now, self.held) and are_same(now.values(), self.held.values()):
-            return frozenset()
+            return frozenset([MISSING] if self._has_twins(now) else [])
         return self.changed_among(now.keys() | self.held.keys(), now) or frozenset([MISSING])  # just the order
+
+    def _has_twins(self, now: dict[Any, Any]) -> bool:
+        """Past a flipped tie, a traced key stands beside its equal, and a copy may merge the two."""
+        is_longer = isinstance(self.owner, dict | set) and len(now) < len(self.owner)
+        return is_longer and trace_of(list(self.owner)) is not None
 
     def changed_among(self, keys: Iterable[Any], now: dict[Any, Any]) -> frozenset[Any]:
         return frozenset(key for key in keys if now.get(key, MISSING) is not self.held.get(key, MISSING))
 
     def write(self, now: dict[Any, Any]) -> None:
-        if trace_of(list(now)) is not None:  # past a flipped tie, such a key stands beside its equal
+        if trace_of(list(now)) is not None or self._has_twins(now):
             self.owner.clear()
             now = {}
         self.assign(self.owner, self.changes(now) - {MISSING}, self.held)
@@ -116,10 +121,6 @@ class Members(Entries):
 
     def changes(self, now: dict[Any, Any]) -> frozenset[Any]:
         return frozenset(now.keys() ^ self.held.keys()) or frozenset([MISSING] * self._has_twins(now))
-
-    def _has_twins(self, now: dict[Any, Any]) -> bool:
-        """Past a flipped tie, a traced member stands beside its equal."""
-        return len(now) < len(self.owner)
 
     def write(self, now: dict[Any, Any]) -> None:
         if self._has_twins(now):

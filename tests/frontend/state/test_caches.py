@@ -194,7 +194,15 @@ def test_an_interrupt_finds_the_cache_empty_and_leaves_it_full():
     assert list(map(id, kept.values())) == before
 
 
-@pytest.mark.parametrize("kept", [{1: None}, {1}])
+def thinned(size):
+    """With so many deleted entries that a copy inserts its keys anew."""
+    kept = dict.fromkeys(range(1, size))
+    for key in range(2, size):
+        del kept[key]
+    return kept
+
+
+@pytest.mark.parametrize("kept", [{1: None}, thinned(8), {1}])
 def test_a_traced_key_does_not_take_the_place_of_its_equal(kept):
     def f(x):
         kept.update({int(x[0]): None})
